@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hw_profiles.schema import Table, checked
+from modem.air.numerology import Numerology
 from modem.errors import InputError, unknown
-from modem.numerology import Numerology
-from modem.samples.soapy.settings import Chain, RadioSettings
-from modem.text import read_text
+from modem.io.samples.soapy.settings import Chain, RadioSettings
+from modem.io.text import read_text
 
 MAX_EXTENDS = 8
 _SHIPPED = Path(__file__).parent

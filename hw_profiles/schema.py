@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from modem.errors import InputError, unknown
-from modem.samples.soapy.settings import Gain
+from modem.io.samples.soapy.settings import Gain
 from modem.units import parse_quantity
 
 FORMAT_VERSION = 1

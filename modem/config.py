@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
+from modem.air.header import MAX_LINK
+from modem.air.numerology import Numerology
 from modem.errors import InputError, unknown
-from modem.header import MAX_LINK
 from modem.mcs import WAVEFORMS, mcs_named
-from modem.numerology import Numerology
 from modem.units import as_number, from_db
 
 _LIMITS = {"max_iterations": (1, 50), "list_size": (0, 1024), "backoff_db": (0, 60), "link": (0, MAX_LINK)}

@@ -4,15 +4,15 @@ import logging
 
 import numpy as np
 
-from modem.arrays import ComplexArray
+from modem.air.frame import frame_layout
+from modem.air.header import MAX_PACKET_BYTES
 from modem.channel import Channel, Impairments
 from modem.config import Config
-from modem.frame import frame_layout
-from modem.header import MAX_PACKET_BYTES
-from modem.runtime.daemon import Daemon, Summary
-from modem.runtime.status import format_counters
-from modem.runtime.stop import POLL_S
-from modem.samples.stream import SampleSink, SampleSource
+from modem.dsp.arrays import ComplexArray
+from modem.io.runtime.daemon import Daemon, Summary
+from modem.io.runtime.status import format_counters
+from modem.io.runtime.stop import POLL_S
+from modem.io.samples.stream import SampleSink, SampleSource
 from modem.units import to_db
 
 CHECK_BLOCKS = 1500  # of signal, before the input is judged: several of the longest frames

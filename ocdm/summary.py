@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from modem.runtime.daemon import Summary
-from modem.runtime.status import format_counters
+from modem.io.runtime.daemon import Summary
+from modem.io.runtime.status import format_counters
 from modem.units import format_quantity
 
 _FAILURES = {

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import ONE, ZERO, kernel, scaled
-from modem.waveform import Waveform
+from modem.air.waveform import Waveform
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import ONE, ZERO, kernel, scaled
 
 MIN_GAIN = np.float32(1e-12)  # keeps a dead channel from dividing by zero
 _NEGLIGIBLE = 1e-4  # a symbol's doubt, against the noise

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from modem.arrays import ComplexArray
+from modem.dsp.arrays import ComplexArray
 
 Stop = Literal["crc", "list", "max_iterations", "deadline", "header", "shed", "missed"]
 

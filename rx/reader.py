@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import ComplexArray, RealArray
-from modem.code import payload_code
-from modem.codeword import CodewordMapper
-from modem.frame import FrameLayout
-from modem.header import CONTROL_BYTES, HEADER_BYTES, Header
+from modem.air.codeword import CodewordMapper
+from modem.air.frame import FrameLayout
+from modem.air.header import CONTROL_BYTES, HEADER_BYTES, Header
+from modem.air.numerology import Numerology
+from modem.air.sequences import preamble_blocks
+from modem.air.waveform import Waveform
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.fec.code import payload_code
 from modem.mcs import Mcs
-from modem.numerology import Numerology
-from modem.sequences import preamble_blocks
-from modem.waveform import Waveform
 from rx.equalizers import Observation
 from rx.estimation.delay import delay_basis
 from rx.estimation.estimate import ChannelEstimate

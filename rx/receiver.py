@@ -13,20 +13,20 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modem.arrays import ComplexArray, RealArray, as_samples
+from modem.air.frame import FrameLayout, frame_layout
+from modem.air.header import Header
 from modem.config import Config
-from modem.frame import FrameLayout, frame_layout
-from modem.header import Header
+from modem.dsp.arrays import ComplexArray, RealArray, as_samples
 from modem.units import to_db
 from rx.equalizers import Observation
 from rx.estimation.estimate import ChannelEstimate
+from rx.frontend.decimator import FrontEnd
+from rx.frontend.notch import Notch
 from rx.packet import Packet, Snapshot, Stop
 from rx.reader import FrameReader, Stretch
 from rx.repeats import RepeatStore
 from rx.sync.acquisition import Sync
 from rx.sync.detector import BATCH, Detector, Hit
-from rx.sync.frontend import FrontEnd
-from rx.sync.notch import Notch
 from rx.turbo import TurboLoop
 
 Result = TypeVar("Result")

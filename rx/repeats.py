@@ -1,6 +1,6 @@
 """Keeps what failed frames showed, to be added to their repeats."""
 
-from modem.header import Header
+from modem.air.header import Header
 from rx.equalizers import Observation
 
 MAX_FRAMES = 32

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from modem.arrays import ByteArray
-from modem.codeword import CodewordMapper
-from modem.qam import demap, soft_symbols
-from modem.waveform import Waveform
+from modem.air.codeword import CodewordMapper
+from modem.air.qam import demap, soft_symbols
+from modem.air.waveform import Waveform
+from modem.dsp.arrays import ByteArray
 from rx.decoding.decoder import Decoder
 from rx.equalizers import Belief, Estimate, Observation, lce
 from rx.packet import Stop

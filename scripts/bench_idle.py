@@ -9,7 +9,7 @@ import numpy as np
 import workloads
 from targets import Figure, print_figures
 
-from modem.runtime.tuning import tune_process
+from modem.io.runtime.tuning import tune_process
 from ocdm import Channel, Config, Impairments, Receiver, Transmitter
 from ocdm.warmup import warm_up
 

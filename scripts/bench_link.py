@@ -26,8 +26,8 @@ from link_simulation import Outcome, Trial, simulate
 from link_testbed import IPV4, Bed, can_isolate, stop_together
 from targets import Figure, print_figures
 
+from modem.io.runtime.tuning import tune_process
 from modem.mcs import MCS
-from modem.runtime.tuning import tune_process
 
 IP_SNR_DB = 25
 IDLE_PINGS, PINGS_PER_S = 100, 20

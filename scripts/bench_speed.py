@@ -18,12 +18,12 @@ import workloads
 from targets import Figure, print_figures
 from threadpoolctl import threadpool_limits
 
-from modem.runtime.tuning import tune_process
+from modem.io.runtime.tuning import tune_process
 from ocdm import Config, System
 from ocdm.warmup import warm_up
+from rx.frontend.decimator import FrontEnd
 from rx.reader import FrameReader
 from rx.sync.detector import Detector
-from rx.sync.frontend import FrontEnd
 from rx.turbo import TurboLoop
 
 PAPER, SIXTEEN = Config(), Config(mcs="16qam-1/2")

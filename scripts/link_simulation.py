@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from modem.air.header import MAX_PACKET_BYTES
 from modem.channel import Channel, Impairments
 from modem.config import Config
-from modem.header import MAX_PACKET_BYTES
 from ocdm.link.station import LinkSettings, Station
 from rx.packet import Packet
 from rx.receiver import Receiver

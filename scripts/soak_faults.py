@@ -17,8 +17,8 @@ import zmq
 from ocdm_process import OcdmProcess, free_port
 from targets import Figure
 
-from modem.packets.numbered import packet_number
-from modem.runtime.status import format_counters
+from modem.io.packets.numbered import packet_number
+from modem.io.runtime.status import format_counters
 
 RECOVERED_PACKETS = 2000  # in a row, without a gap
 FAULT_S = 2.0

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from modem.arrays import ComplexArray
-from modem.code import payload_code
+from modem.dsp.arrays import ComplexArray
+from modem.fec.code import payload_code
 from modem.mcs import MCS
 from ocdm import Channel, Config, Impairments, Packet, Receiver, System, Transmitter, simulate
 from rx.decoding.bcjr import posteriors

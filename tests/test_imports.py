@@ -11,10 +11,7 @@ LEVELS = {"modem": 0, "hw_profiles": 1, "tx": 2, "rx": 2, "ocdm": 3}
 NOT_INSTALLED = ("scripts", "tests")
 
 # Every other module of `modem`, `tx` and `rx` is signal processing, and so is a new one until it is listed here.
-OUR_IO = (
-    "modem.packets", "modem.runtime", "modem.samples", "modem.text", "modem.wire", "hw_profiles",
-    "tx.daemon", "rx.daemon", "rx.live", "rx.log", "rx.telemetry",
-)  # fmt: skip
+OUR_IO = ("modem.io", "hw_profiles", "tx.daemon", "rx.service")
 OTHER_IO = (
     "asyncio", "csv", "ctypes", "fcntl", "io", "json", "logging", "matplotlib", "mmap", "multiprocessing", "os",
     "pathlib", "pickle", "polars", "select", "selectors", "shutil", "sigmf", "signal", "socket", "subprocess",
@@ -22,9 +19,10 @@ OTHER_IO = (
 )  # fmt: skip
 # The emulator reads its taps and its interferer once, as it is built. `os` is for the type of a path.
 EXCEPTIONS = {
-    "modem.channel.profiles": ("modem.text", "pathlib"),
-    "modem.channel.interferer": ("modem.samples",),
+    "modem.channel.profiles": ("modem.io.text", "pathlib"),
+    "modem.channel.interferer": ("modem.io.samples",),
     "modem.channel.impairments": ("os",),
+    "modem.dsp.fft": ("ctypes",),  # to reach FFTW
 }
 
 
@@ -74,14 +72,14 @@ def test_the_packages_keep_the_rules():
     ("path", "source", "rule"),
     [
         ("tx/daemon.py", "import rx.receiver", "order"),
-        ("rx/daemon.py", "def late():\n    from tx import transmitter", "order"),
-        ("modem/samples/__init__.py", "if TYPE_CHECKING:\n    import numpy, hw_profiles as profiles", "order"),
+        ("rx/service/daemon.py", "def late():\n    from tx import transmitter", "order"),
+        ("modem/io/samples/__init__.py", "if TYPE_CHECKING:\n    import numpy, hw_profiles as profiles", "order"),
         ("hw_profiles/loader.py", "importlib.import_module(f'ocdm.commands.{name}')", "order"),
-        ("modem/wire/tags.py", "__import__('rx')", "order"),
+        ("modem/io/wire/tags.py", "__import__('rx')", "order"),
         ("ocdm/cli.py", "from scripts.study import Study", "order"),
         ("rx/sync/new.py", "import zmq", "I/O"),
-        ("rx/sync/new.py", "from .. import log", "I/O"),
-        ("modem/qam.py", "from modem import samples", "I/O"),
+        ("rx/sync/new.py", "from ..service import log", "I/O"),
+        ("modem/air/qam.py", "from modem.io import samples", "I/O"),
         ("modem/channel/profiles.py", "import socket", "I/O"),
     ],
 )

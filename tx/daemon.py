@@ -6,14 +6,14 @@ import math
 
 import numpy as np
 
-from modem.arrays import ComplexArray
 from modem.config import Config
-from modem.packets import PacketSource
-from modem.runtime.clock import STEP_S, SampleClock
-from modem.runtime.daemon import Daemon, Summary
-from modem.runtime.status import format_counters
-from modem.runtime.stop import POLL_S
-from modem.samples.stream import SampleSink
+from modem.dsp.arrays import ComplexArray
+from modem.io.packets import PacketSource
+from modem.io.runtime.clock import STEP_S, SampleClock
+from modem.io.runtime.daemon import Daemon, Summary
+from modem.io.runtime.status import format_counters
+from modem.io.runtime.stop import POLL_S
+from modem.io.samples.stream import SampleSink
 from tx.transmitter import Transmitter
 
 END_MARKS = 2  # empty frames after a live byte stream, so that its receiver ends even if the last packet is lost

@@ -5,12 +5,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import clamp, kernel
-from modem.fft import Fft
-from modem.filters import STRIDE, kaiser_sinc, weighted_sums
-from modem.numerology import Numerology
-from modem.simd import LANES, store
+from modem.air.numerology import Numerology
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import clamp, kernel
+from modem.dsp.fft import Fft
+from modem.dsp.filters import STRIDE, kaiser_sinc, weighted_sums
+from modem.dsp.simd import LANES, store
 
 FULL_SCALE = np.float32(0.99)  # several drivers wrap around at 1.0, and 8-bit ones round up to it
 _CUTOFF_MARGIN = 12.5  # subcarriers past the outermost one

@@ -4,16 +4,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from modem.arrays import ComplexArray
-from modem.code import payload_code
-from modem.codeword import CodewordMapper
+from modem.air.codeword import CodewordMapper
+from modem.air.frame import frame_layout
+from modem.air.header import CONTROL_BYTES, HEADER_BYTES, MAX_PACKET_BYTES, MAX_REPEAT, SEQ_MODULUS, Header
+from modem.air.sequences import pilot_block, preamble_blocks
+from modem.air.waveform import Waveform
 from modem.config import Config
+from modem.dsp.arrays import ComplexArray
 from modem.errors import InputError
-from modem.frame import frame_layout
-from modem.header import CONTROL_BYTES, HEADER_BYTES, MAX_PACKET_BYTES, MAX_REPEAT, SEQ_MODULUS, Header
+from modem.fec.code import payload_code
 from modem.mcs import Mcs
-from modem.sequences import pilot_block, preamble_blocks
-from modem.waveform import Waveform
 from tx.modulator import Modulator
 
 

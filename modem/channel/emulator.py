@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modem.arrays import ComplexArray, as_samples
 from modem.channel.impairments import Impairments
 from modem.channel.multipath import Multipath
 from modem.channel.profiles import delay_profile
 from modem.channel.radio import ReceivingRadio
-from modem.compiled import kernel
 from modem.config import Config
+from modem.dsp.arrays import ComplexArray, as_samples
+from modem.dsp.compiled import kernel
 from modem.errors import InputError
 
 _GAP_SAMPLES = 4  # exact zeros in a row that count as a gap between frames

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from modem.arrays import ComplexArray
+from modem.dsp.arrays import ComplexArray
 from modem.errors import InputError
 
 MAX_SAMPLES = 1 << 23  # at the modem's rate; the rest of a longer recording is not played
@@ -14,7 +14,7 @@ MAX_SAMPLES = 1 << 23  # at the modem's rate; the rest of a longer recording is 
 @lru_cache(maxsize=1)
 def load_interferer(path: str, sample_rate_hz: float) -> ComplexArray:
     """Resampled to the modem's rate, at a mean power of 1."""
-    from modem.samples import StreamSettings, open_source
+    from modem.io.samples import StreamSettings, open_source
 
     pieces, count = [np.empty(0, np.complex64)], 0
     with contextlib.closing(open_source(path, StreamSettings(sample_rate_hz))) as source, contextlib.suppress(EOFError):

@@ -9,12 +9,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ComplexArray, RealArray
+from modem.air.numerology import GUARD_SUBCARRIERS, Numerology
 from modem.channel.profiles import DelayProfile
-from modem.compiled import kernel
-from modem.filters import STRIDE, kaiser_sinc, weighted_sums
-from modem.numerology import GUARD_SUBCARRIERS, Numerology
-from modem.simd import LANES, load, store, swap_pairs
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import kernel
+from modem.dsp.filters import STRIDE, kaiser_sinc, weighted_sums
+from modem.dsp.simd import LANES, load, store, swap_pairs
 
 _SINUSOIDS = 32  # for each path, in Jakes's model
 _FRACTIONS = 4096  # delays between two samples for which the interpolator is tabulated

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from modem.arrays import ComplexArray
-from modem.compiled import HALF, ONE, TWO, inline, kernel
+from modem.dsp.arrays import ComplexArray
+from modem.dsp.compiled import HALF, ONE, TWO, inline, kernel
 
 _F, _U = np.float32, np.uint64
 

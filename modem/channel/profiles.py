@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modem.errors import InputError, unknown
-from modem.text import read_text
+from modem.io.text import read_text
 
 MAX_TAPS = 64
 MAX_DELAY_NS = 100_000

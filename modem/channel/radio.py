@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from modem.arrays import ComplexArray
 from modem.channel.impairments import Impairments
 from modem.channel.interferer import load_interferer
 from modem.channel.noise import add_noise
 from modem.config import Config
+from modem.dsp.arrays import ComplexArray
+from modem.dsp.filters import mix
 from modem.errors import InputError
-from modem.filters import mix
 from modem.units import format_quantity, from_db
 
 

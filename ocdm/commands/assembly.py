@@ -4,21 +4,21 @@ import argparse
 from contextlib import ExitStack, closing
 
 from modem.channel import Impairments
-from modem.packets import open_packet_sink, open_packet_source
-from modem.packets.stream import PacketSink
-from modem.runtime.clock import PacedSource
-from modem.runtime.stop import Stop
-from modem.samples import StreamSettings, open_sink, open_source
-from modem.samples.recorder import Recorder
+from modem.io.packets import open_packet_sink, open_packet_source
+from modem.io.packets.stream import PacketSink
+from modem.io.runtime.clock import PacedSource
+from modem.io.runtime.stop import Stop
+from modem.io.samples import StreamSettings, open_sink, open_source
+from modem.io.samples.recorder import Recorder
 from ocdm.channel_daemon import ChannelDaemon
 from ocdm.commands.flags import config_from, profile_from
 from ocdm.commands.outputs import refuse_shared_files
 from ocdm.commands.radio_flags import radio_from
-from rx.daemon import RxDaemon
-from rx.live import LiveReceiver
-from rx.log import PacketLog
 from rx.receiver import Receiver
-from rx.telemetry import Publisher
+from rx.service.daemon import RxDaemon
+from rx.service.live import LiveReceiver
+from rx.service.log import PacketLog
+from rx.service.telemetry import Publisher
 from tx.daemon import TxDaemon
 
 LOSSLESS_QUEUE_S = 0.05  # short, since a sender that may be held back would only fill a long queue

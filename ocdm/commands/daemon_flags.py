@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from modem.header import MAX_PACKET_BYTES
+from modem.air.header import MAX_PACKET_BYTES
 from ocdm.commands.flags import add_receiver_arguments, bounded
-from rx.live import DEFAULT_BUDGET_MS
-from rx.telemetry import DEFAULT_ADDRESS
+from rx.service.live import DEFAULT_BUDGET_MS
+from rx.service.telemetry import DEFAULT_ADDRESS
 
 RADIO_HELP = "tcp://HOST:PORT, ipc://PATH, soapy:ARGS, a recording (.sigmf-meta, .cf32, .cs16, .cs8, .cu8, .wav) or -"
 DATA_HELP = "a file, -, udp://HOST:PORT, tcp://HOST:PORT, ipc://PATH or test"

@@ -4,17 +4,17 @@ import argparse
 import ipaddress
 from contextlib import ExitStack, closing
 
+from modem.air.header import MAX_LINK
 from modem.config import Config
 from modem.errors import InputError, unknown
-from modem.header import MAX_LINK
+from modem.io.packets import PacketSink, PacketSource, open_packet_sink, open_packet_source
+from modem.io.runtime.stop import Stop
+from modem.io.samples import StreamSettings, open_sink, open_source
+from modem.io.samples.soapy.settings import RadioSettings
+from modem.io.wire import sockets
+from modem.io.wire.address import Address
 from modem.mcs import MCS
-from modem.packets import PacketSink, PacketSource, open_packet_sink, open_packet_source
-from modem.runtime.stop import Stop
-from modem.samples import StreamSettings, open_sink, open_source
-from modem.samples.soapy.settings import RadioSettings
 from modem.units import format_quantity
-from modem.wire import sockets
-from modem.wire.address import Address
 from ocdm.commands.assembly import open_observers
 from ocdm.commands.daemon_flags import DATA_HELP, add_receiving_arguments, add_run_arguments
 from ocdm.commands.flags import add_modem_arguments, bounded, config_from, profile_from
@@ -25,8 +25,8 @@ from ocdm.link.daemon import LinkDaemon
 from ocdm.link.station import LinkSettings, Station
 from ocdm.link.transfer import Transfer
 from ocdm.link.tun import Interface, Tun
-from rx.live import LiveReceiver
 from rx.receiver import Receiver
+from rx.service.live import LiveReceiver
 
 ADAPTIVE = "auto"
 PIECE_BYTES = 1400  # of a byte stream; the other end may pass each on as a datagram

@@ -6,9 +6,9 @@ from functools import partial
 
 from modem.channel import Impairments
 from modem.errors import InputError
-from modem.runtime.status import StatusLine
-from modem.runtime.stop import stop_on_signals
-from modem.runtime.tuning import tune_process
+from modem.io.runtime.status import StatusLine
+from modem.io.runtime.stop import stop_on_signals
+from modem.io.runtime.tuning import tune_process
 from modem.units import format_quantity
 from ocdm import loopback
 from ocdm.commands.assembly import Assembly

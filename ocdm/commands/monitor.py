@@ -7,11 +7,11 @@ from contextlib import closing
 from pathlib import Path
 
 from modem.errors import OcdmError
-from modem.runtime.stop import stop_on_signals
+from modem.io.runtime.stop import stop_on_signals
 from ocdm.commands.flags import bounded
 from ocdm.monitor.feed import Feed
 from ocdm.output import check_output, save_output
-from rx.telemetry import DEFAULT_ADDRESS
+from rx.service.telemetry import DEFAULT_ADDRESS
 
 SCREENSHOT_SECONDS = 5.0
 

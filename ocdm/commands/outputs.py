@@ -6,8 +6,8 @@ from itertools import combinations, product
 from pathlib import Path
 
 from modem.errors import InputError, OcdmError
-from modem.samples.sigmf import ARCHIVES, DATA, META, split_name
-from modem.wire.address import Address
+from modem.io.samples.sigmf import ARCHIVES, DATA, META, split_name
+from modem.io.wire.address import Address
 
 
 def print_result(text: str) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from hw_profiles import Profile
 from modem.errors import InputError
-from modem.samples.soapy.settings import Chain, RadioSettings
+from modem.io.samples.soapy.settings import Chain, RadioSettings
 from modem.units import format_quantity
 from ocdm.commands.flags import bounded
 

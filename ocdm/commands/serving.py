@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from threading import Timer
 
 from modem.errors import InputError
-from modem.runtime.daemon import Opener
-from modem.runtime.status import StatusLine
-from modem.runtime.stop import stop_on_signals
-from modem.runtime.tuning import tune_process
-from modem.wire.address import Address
+from modem.io.runtime.daemon import Opener
+from modem.io.runtime.status import StatusLine
+from modem.io.runtime.stop import stop_on_signals
+from modem.io.runtime.tuning import tune_process
+from modem.io.wire.address import Address
 from ocdm.commands.outputs import print_result
 from ocdm.summary import format_summary
 from ocdm.warmup import warm_up

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from modem.air.header import MAX_PACKET_BYTES
 from modem.errors import InputError
-from modem.header import MAX_PACKET_BYTES
 from modem.mcs import mcs_named
 from modem.units import parse_quantity
 from ocdm.commands.channel_flags import add_channel_arguments, impairments_from

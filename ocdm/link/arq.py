@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from modem.header import SEQ_MODULUS
+from modem.air.header import SEQ_MODULUS
 from ocdm.link.wire import BASE_MODULUS, WINDOW
 
 

@@ -3,20 +3,20 @@
 import logging
 import time
 
-from modem.arrays import ComplexArray
 from modem.config import Config
+from modem.dsp.arrays import ComplexArray
 from modem.errors import OcdmError
-from modem.runtime.clock import STEP_S
-from modem.runtime.daemon import Daemon, Summary
-from modem.runtime.level import LevelMeter
-from modem.runtime.status import StatusLine, format_counters
-from modem.runtime.stop import Stop
-from modem.samples import Chunk, SampleSink, SampleSource
+from modem.io.runtime.clock import STEP_S
+from modem.io.runtime.daemon import Daemon, Summary
+from modem.io.runtime.level import LevelMeter
+from modem.io.runtime.status import StatusLine, format_counters
+from modem.io.runtime.stop import Stop
+from modem.io.samples import Chunk, SampleSink, SampleSource
 from ocdm.link.pacing import RadioPacer, SocketPacer
 from ocdm.link.transfer import Transfer
-from rx.live import LiveReceiver
-from rx.log import PacketLog
-from rx.telemetry import Publisher
+from rx.service.live import LiveReceiver
+from rx.service.log import PacketLog
+from rx.service.telemetry import Publisher
 from tx.transmitter import Transmitter
 
 MAX_LISTEN_S = 0.005  # of decoding a backlog, before the transmitter gets its turn

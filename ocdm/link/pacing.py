@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from modem.arrays import ComplexArray
-from modem.numerology import Numerology
-from modem.runtime.clock import MAX_LAG_S, STEP_S, SampleClock
-from modem.samples import SampleSink
+from modem.air.numerology import Numerology
+from modem.dsp.arrays import ComplexArray
+from modem.io.runtime.clock import MAX_LAG_S, STEP_S, SampleClock
+from modem.io.samples import SampleSink
 
 NextFrame = Callable[[], ComplexArray | None]
 

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from enum import Enum
 
-from modem.header import MAX_PACKET_BYTES
+from modem.air.header import MAX_PACKET_BYTES
 from ocdm.link.timing import Timing
 from ocdm.link.wire import RECORD_HEADER_BYTES, Mark, pack_record, unpack_records
 

@@ -3,10 +3,10 @@
 import bisect
 from functools import cache
 
-from modem.frame import PILOT_INTERVAL, frame_layout
-from modem.header import MAX_PACKET_BYTES
+from modem.air.frame import PILOT_INTERVAL, frame_layout
+from modem.air.header import MAX_PACKET_BYTES
+from modem.air.numerology import Numerology
 from modem.mcs import MCS
-from modem.numerology import Numerology
 from rx.packet import Packet
 
 # The SNR of the moment at which nine full frames in ten get through ETU, sturdiest first.

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from modem.header import MAX_REPEAT, SEQ_MODULUS
-from modem.numerology import Numerology
+from modem.air.header import MAX_REPEAT, SEQ_MODULUS
+from modem.air.numerology import Numerology
 from ocdm.link.arq import Pending, ReceiveWindow, SendWindow
 from ocdm.link.packing import Event, Outbox, Reassembler
 from ocdm.link.rate import STURDIEST, THRESHOLDS_DB, RateAdviser, frame_capacity, sturdiest_fit

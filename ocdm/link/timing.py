@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from modem.numerology import Numerology
+from modem.air.numerology import Numerology
 
 
 class Timing(NamedTuple):

@@ -3,10 +3,10 @@
 from collections import Counter
 
 from modem.errors import OcdmError
-from modem.packets import PacketSink, PacketSource
+from modem.io.packets import PacketSink, PacketSource
 from ocdm.link.packing import Event
 from ocdm.link.station import Station
-from rx.holes import HolesError
+from rx.service.holes import HolesError
 
 GIVE_UP_S = 60.0  # without an answer, once part of a byte stream has crossed
 LINGER_S = 15.0  # without an answer, when all that is left is to tell the peer so

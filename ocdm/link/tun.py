@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from modem.errors import InputError, OcdmError
-from modem.packets import PacketSink, PacketSource
+from modem.io.packets import PacketSink, PacketSource
 
 MTU = 1500
 Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface

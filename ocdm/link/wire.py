@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from enum import IntFlag
 from typing import NamedTuple
 
-from modem.arrays import ComplexArray
+from modem.dsp.arrays import ComplexArray
 from modem.mcs import MCS
 from tx.transmitter import Transmitter
 

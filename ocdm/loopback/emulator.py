@@ -4,8 +4,8 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from modem.runtime.daemon import Opener
-from modem.runtime.stop import POLL_S, Stop
+from modem.io.runtime.daemon import Opener
+from modem.io.runtime.stop import POLL_S, Stop
 from ocdm.loopback.outcome import Outcome, combine
 from ocdm.loopback.workers import Crew
 

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from modem.errors import OcdmError
-from modem.runtime.daemon import Daemon, Summary
+from modem.io.runtime.daemon import Daemon, Summary
 
 
 class Outcome(NamedTuple):

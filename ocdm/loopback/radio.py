@@ -3,11 +3,11 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-from modem.runtime.daemon import Opener
-from modem.runtime.status import StatusLine
-from modem.runtime.stop import Stop
+from modem.io.runtime.daemon import Opener
+from modem.io.runtime.status import StatusLine
+from modem.io.runtime.stop import Stop
 from ocdm.loopback.outcome import Outcome, combine
-from rx.live import MAX_BACKLOG_S
+from rx.service.live import MAX_BACKLOG_S
 
 
 def through_radio(open_tx: Opener, open_rx: Opener, stop: Stop, seconds: float | None, status: StatusLine) -> Outcome:

@@ -21,10 +21,10 @@ from threading import Thread
 from typing import Any
 
 from modem.errors import OcdmError
-from modem.runtime.daemon import Opener
-from modem.runtime.status import StatusLine
-from modem.runtime.stop import Stop
-from modem.runtime.tuning import take_priority
+from modem.io.runtime.daemon import Opener
+from modem.io.runtime.status import StatusLine
+from modem.io.runtime.stop import Stop
+from modem.io.runtime.tuning import take_priority
 from ocdm.loopback.outcome import Outcome
 from ocdm.warmup import rehearse
 

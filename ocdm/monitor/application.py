@@ -7,7 +7,7 @@ from PySide6.QtCore import QBuffer, QMessageLogContext, QTimer, QtMsgType, qInst
 from PySide6.QtWidgets import QApplication
 
 from modem.errors import OcdmError
-from modem.runtime.stop import POLL_S, Stop
+from modem.io.runtime.stop import POLL_S, Stop
 from ocdm.monitor.window import Window
 
 

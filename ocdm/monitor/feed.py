@@ -3,7 +3,7 @@
 import zmq
 
 from modem.errors import InputError
-from rx.telemetry import MAX_QUEUED_UPDATES, Update, endpoint
+from rx.service.telemetry import MAX_QUEUED_UPDATES, Update, endpoint
 
 MAX_PART_BYTES = 1 << 18
 

@@ -8,7 +8,7 @@ import numpy as np
 from ocdm.monitor import measures
 from ocdm.monitor.measures import Curve
 from rx.packet import Snapshot
-from rx.telemetry import EXCERPT_SAMPLES, STOPS, UPDATE_SECONDS, Update
+from rx.service.telemetry import EXCERPT_SAMPLES, STOPS, UPDATE_SECONDS, Update
 
 UPDATES = 150
 SECONDS = UPDATES * UPDATE_SECONDS

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ComplexArray
-from modem.runtime.level import FULL_SCALE
-from rx.telemetry import EXCERPT_SAMPLES, Status
+from modem.dsp.arrays import ComplexArray
+from modem.io.runtime.level import FULL_SCALE
+from rx.service.telemetry import EXCERPT_SAMPLES, Status
 
 Curve = NDArray[np.float64]
 

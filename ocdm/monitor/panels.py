@@ -5,7 +5,7 @@ import pyqtgraph as pg
 
 from ocdm.monitor import measures
 from ocdm.monitor.history import SECONDS, UPDATES, History
-from rx.telemetry import UPDATE_SECONDS, Status
+from rx.service.telemetry import UPDATE_SECONDS, Status
 
 BACKGROUND, INK, FAINT = "#12161c", "#d5dae1", "#8a929c"
 BLUE, GREEN, AMBER, RED = "#58a6ff", "#4cc38a", "#f0b849", "#ff6b61"

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from modem.numerology import MAX_OFFSET_SUBCARRIERS
+from modem.air.numerology import MAX_OFFSET_SUBCARRIERS
 from modem.units import format_quantity
 from ocdm.monitor.history import Figures
 from ocdm.monitor.measures import FLOOR_DB
-from rx.telemetry import Status
+from rx.service.telemetry import Status
 
 MAX_CLIPPING = 0.005
 MIN_PEAK_DBFS = -40.0  # one step of an 8-bit converter is at -42

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from modem.errors import InputError
-from modem.text import detect_encoding
+from modem.io.text import detect_encoding
 from ocdm.report.formats import find_format
 from ocdm.report.records import parse_records
 

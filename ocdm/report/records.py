@@ -4,7 +4,7 @@ from typing import get_args
 
 import polars as pl
 
-from modem.header import MAX_PACKET_BYTES
+from modem.air.header import MAX_PACKET_BYTES
 from modem.mcs import MCS
 from rx.packet import Stop
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from modem.arrays import ComplexArray
+from modem.dsp.arrays import ComplexArray
 from rx.equalizers import Observation
 
 AddNoise = Callable[[ComplexArray], None]

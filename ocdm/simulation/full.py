@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from modem.arrays import ComplexArray
+from modem.air.numerology import MAX_OFFSET_SUBCARRIERS
 from modem.channel import Channel
-from modem.filters import mix
-from modem.numerology import MAX_OFFSET_SUBCARRIERS
+from modem.dsp.arrays import ComplexArray
+from modem.dsp.filters import mix
 from ocdm.simulation.equalizers import split_payload
 from ocdm.simulation.outcomes import BIT_ERRORS, Outcomes, bit_errors, blank_outcomes
 from ocdm.simulation.stand_ins import InformedReceiver, Sounder, Truth

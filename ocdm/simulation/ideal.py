@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from modem.arrays import ComplexArray
+from modem.air.frame import frame_layout
+from modem.air.header import Header
 from modem.channel.noise import add_noise
 from modem.channel.profiles import delay_profile
-from modem.frame import frame_layout
-from modem.header import Header
+from modem.dsp.arrays import ComplexArray
 from modem.units import from_db
 from ocdm.simulation.antennas import SCHEMES
 from ocdm.simulation.equalizers import equip, split_payload

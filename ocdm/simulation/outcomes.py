@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ByteArray
+from modem.dsp.arrays import ByteArray
 
 # A batch is a table with a row for each frame, and these columns:
 DELIVERED = 0  # 1 or 0

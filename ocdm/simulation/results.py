@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from modem.errors import InputError
-from modem.text import read_text
+from modem.io.text import read_text
 from ocdm.simulation.point import Point
 from ocdm.simulation.system import most_passes
 

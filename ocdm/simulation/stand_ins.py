@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import ByteArray, ComplexArray, RealArray
+from modem.air.frame import FrameLayout, frame_layout
+from modem.air.header import Header
+from modem.air.numerology import PREAMBLE_PERIODS
+from modem.air.sequences import pilot_block
 from modem.channel import Channel, Impairments
-from modem.frame import FrameLayout, frame_layout
-from modem.header import Header
-from modem.numerology import PREAMBLE_PERIODS
-from modem.sequences import pilot_block
+from modem.dsp.arrays import ByteArray, ComplexArray, RealArray
 from modem.units import from_db
 from ocdm.simulation.equalizers import equip
 from ocdm.simulation.system import System
 from rx.equalizers import Belief, Observation
 from rx.estimation.delay import delay_basis, from_taps, to_taps
 from rx.estimation.estimate import ChannelEstimate
+from rx.frontend.decimator import FrontEnd
 from rx.reader import FrameReader, Stretch
 from rx.receiver import Receiver, Steps
 from rx.sync.acquisition import Sync
 from rx.sync.detector import Hit
-from rx.sync.frontend import FrontEnd
 from rx.turbo import Codeword
 from tx.modulator import Modulator
 

@@ -3,12 +3,12 @@
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+from modem.air.frame import codeword_capacity
+from modem.air.header import MAX_PACKET_BYTES
 from modem.channel import Impairments
 from modem.channel.profiles import delay_profile
 from modem.config import Config
 from modem.errors import InputError, unknown
-from modem.frame import codeword_capacity
-from modem.header import MAX_PACKET_BYTES
 from modem.mcs import mcs_named
 
 MODES = ("ideal", "full")

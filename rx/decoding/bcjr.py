@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from modem.arrays import RealArray
-from modem.code import PARITY
-from modem.compiled import HALF, ONE, clamp, inline, kernel
-from modem.simd import LANES, aligned_empty, load, shuffle, splat, store, store_fours, total
+from modem.dsp.arrays import RealArray
+from modem.dsp.compiled import HALF, ONE, clamp, inline, kernel
+from modem.dsp.simd import LANES, aligned_empty, load, shuffle, splat, store, store_fours, total
+from modem.fec.code import PARITY
 from rx.decoding.butterfly import STATES, by_halves, by_parity, straight_labels
 
 MAX_LLR = np.float32(14)  # beyond it, single precision cannot tell a soft bit from a certain one

@@ -11,9 +11,9 @@ Each step waits for the last. To keep the processor busy, the kernels work from 
 
 from typing import Any
 
-from modem.arrays import ByteArray
-from modem.compiled import inline
-from modem.simd import evens, odds, zip_high, zip_low
+from modem.dsp.arrays import ByteArray
+from modem.dsp.compiled import inline
+from modem.dsp.simd import evens, odds, zip_high, zip_low
 
 STATES = 64
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from modem.arrays import ByteArray, IndexArray, RealArray
-from modem.code import Code
-from modem.compiled import kernel
+from modem.dsp.arrays import ByteArray, IndexArray, RealArray
+from modem.dsp.compiled import kernel
+from modem.fec.code import Code
 from rx.decoding.bcjr import posteriors
 from rx.decoding.viterbi import best_word, best_words
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ByteArray, RealArray
-from modem.code import GENERATORS, PARITY
-from modem.compiled import HALF, ZERO, clamp, inline, kernel
-from modem.frame import TAIL_BITS
-from modem.simd import LANES, first_lane, less, load, maximum, shuffle, store
+from modem.air.frame import TAIL_BITS
+from modem.dsp.arrays import ByteArray, RealArray
+from modem.dsp.compiled import HALF, ZERO, clamp, inline, kernel
+from modem.dsp.simd import LANES, first_lane, less, load, maximum, shuffle, store
+from modem.fec.code import GENERATORS, PARITY
 from rx.decoding.butterfly import STATES, by_halves, by_parity, straight_labels
 
 # Metrics are 16 bits wide. They differ by at most 12 branches of 510, and are recentred every 16 steps.

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import ZERO, kernel
-from modem.numerology import Numerology
+from modem.air.numerology import Numerology
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import ZERO, kernel
 
 # In transform lengths. The preamble's comb tells delays apart only within a quarter of one.
 _EARLIEST, _PAST_PREFIX, _LONGEST_PREFIX = -1 / 64, 1 / 36, 5 / 32

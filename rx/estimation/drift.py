@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import kernel, phasor
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import kernel, phasor
 
 _MAX_CLOCK_ERROR = 200e-6
 

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import ONE, energy, inner, kernel, power, scaled
-from modem.frame import FrameLayout
-from modem.sequences import pilot_block
+from modem.air.frame import FrameLayout
+from modem.air.sequences import pilot_block
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import ONE, energy, inner, kernel, power, scaled
 from rx.equalizers import Belief, Observation
 from rx.estimation.delay import delay_basis, to_taps
 from rx.estimation.drift import remove_drift

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modem.arrays import RealArray
+from modem.dsp.arrays import RealArray
 
 MIN_NOISE = 1e-5  # against a signal of power 1: the SNR that the receiver reads is at most 50 dB
 _WINDOW = np.array([1, 2, 2, 2, 1], np.float32) / 8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import ZERO, kernel, power, scaled
-from modem.numerology import PREAMBLE_PERIODS
+from modem.air.numerology import PREAMBLE_PERIODS
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import ZERO, kernel, power, scaled
 from rx.estimation.delay import from_taps, to_taps
 from rx.estimation.noise import MIN_NOISE
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import kernel, power
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import kernel, power
 from rx.estimation.delay import from_taps
 
 DOPPLERS = np.array([0, 0.002, 0.0055, 0.012, 0.023, 0.035])  # cycles per block: up to 490 Hz at 15 kHz

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import HALF, ZERO, energy, inner, kernel, phasor, power, scaled
-from modem.fft import Fft
-from modem.filters import mix
-from modem.numerology import MAX_OFFSET_SUBCARRIERS, PREAMBLE_PERIODS, Numerology
-from modem.sequences import preamble_lines
+from modem.air.numerology import MAX_OFFSET_SUBCARRIERS, PREAMBLE_PERIODS, Numerology
+from modem.air.sequences import preamble_lines
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import HALF, ZERO, energy, inner, kernel, phasor, power, scaled
+from modem.dsp.fft import Fft
+from modem.dsp.filters import mix
 
 _MAX_SHIFT = MAX_OFFSET_SUBCARRIERS // PREAMBLE_PERIODS + 1  # lines, either way
 _ECHO_SHARE = 1 / 3  # of a period, in which most of a channel's energy lies

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from modem.arrays import ComplexArray
-from modem.compiled import clamp, kernel, phasor
-from modem.fft import Fft
-from modem.filters import mix
-from modem.numerology import Numerology
+from modem.air.numerology import Numerology
+from modem.dsp.arrays import ComplexArray
+from modem.dsp.compiled import clamp, kernel, phasor
+from modem.dsp.fft import Fft
+from modem.dsp.filters import mix
 from rx.sync.acquisition import Sync
 
 _LOUDEST = np.float32(1e3)  # against the preamble: a jump in level within a frame must not overflow what follows

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.arrays import ComplexArray, RealArray
-from modem.compiled import ZERO, kernel, power
-from modem.fft import Fft
-from modem.numerology import MAX_OFFSET_SUBCARRIERS, Numerology
+from modem.air.numerology import MAX_OFFSET_SUBCARRIERS, Numerology
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import ZERO, kernel, power
+from modem.dsp.fft import Fft
 
 BATCH = 8  # spectra at a time
 _FALSE_ALARM_EXPONENT = 15  # noise alone fires about once in e^15 spectra

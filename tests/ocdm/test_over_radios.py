@@ -163,7 +163,7 @@ def test_a_signal_leaves_the_transmitter_silent(air, processes, number):
 def test_a_crash_leaves_the_transmitter_silent(air, processes):
     program = f"""
 import numpy
-from modem.samples.soapy import open_sink, settings
+from modem.io.samples.soapy import open_sink, settings
 sink = open_sink({air.args("lime")!r}, 1.92e6, settings.RadioSettings(tx=settings.Chain(frequency_hz=433.92e6)))
 sink.write(numpy.full(100_000, 0.5, numpy.complex64))
 raise RuntimeError

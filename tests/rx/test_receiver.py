@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from modem.header import Header
+from modem.air.header import Header
 from modem.mcs import MCS, WAVEFORMS
 from ocdm import Config, InputError, Receiver, Transmitter
 from tests.support.air import SLOW, delivered, noise, over_the_air, payloads, receive, silence

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import random
 
-from modem.numerology import Numerology
+from modem.air.numerology import Numerology
 from ocdm.link.station import LinkSettings, Station
 from rx.packet import Packet
 

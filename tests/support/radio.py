@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from modem.arrays import ComplexArray
-from modem.samples.soapy import library
+from modem.dsp.arrays import ComplexArray
+from modem.io.samples.soapy import library
 from tests.support.needs import require
 
 PATIENCE_S = 120.0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zmq
 
-from modem.samples import StreamSettings, open_sink, open_source
+from modem.io.samples import StreamSettings, open_sink, open_source
 from scripts.ocdm_process import free_port
 
 TIMEOUT_S = 30
@@ -68,7 +68,7 @@ def save(address, samples, settings=SETTINGS):
 @pytest.fixture
 def opened(monkeypatch):
     """Closes what it is given when the test ends, with little wait for peers that have gone."""
-    monkeypatch.setattr("modem.wire.outbox.CLOSE_WAIT_S", 0.1)
+    monkeypatch.setattr("modem.io.wire.outbox.CLOSE_WAIT_S", 0.1)
     with ExitStack() as stack:
         yield lambda thing: stack.enter_context(closing(thing))
 

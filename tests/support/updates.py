@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from rx.telemetry import EXCERPT_SAMPLES, FRAME, STOPS, Status, Update
+from rx.service.telemetry import EXCERPT_SAMPLES, FRAME, STOPS, Status, Update
 
 STATUS = Status(seconds=0.2, sample_rate_hz=23.04e6, spacing_hz=15e3, subcarriers=288, budget_ms=2.0, samples_lost=0)
 

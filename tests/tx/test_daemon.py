@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from modem.config import Config
-from modem.packets import PacketSource
-from modem.runtime import clock
-from modem.runtime.stop import Stop
-from modem.samples.stream import SampleSink
+from modem.io.packets import PacketSource
+from modem.io.runtime import clock
+from modem.io.runtime.stop import Stop
+from modem.io.samples.stream import SampleSink
 from tests.support.air import receive
 from tests.support.fake_time import FakeTime
 from tx.daemon import TxDaemon

@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from modem.config import Config
-from modem.packets.numbered import numbered_packet
+from modem.io.packets.numbered import numbered_packet
 from scripts.ocdm_process import TIMEOUT_S, free_port, wait_for
 from tests.support.daemons import SLOW_RATE, read_log
 from tx.transmitter import Transmitter

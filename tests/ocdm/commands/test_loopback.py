@@ -5,7 +5,7 @@ import time
 import psutil
 import pytest
 
-from modem.packets import numbered
+from modem.io.packets import numbered
 from scripts.ocdm_process import TIMEOUT_S, wait_for
 from tests.support.daemons import SLOW_RATE, read_log
 from tests.support.radio import Air

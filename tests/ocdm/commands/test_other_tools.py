@@ -10,7 +10,7 @@ import sigmf
 import zmq
 from scipy.signal import resample_poly
 
-from modem.wire import tags
+from modem.io.wire import tags
 from tests.support.daemons import read_log
 from tests.support.gnuradio import SYSTEM_PYTHON, flowgraph, require_gnuradio
 from tests.support.transports import TIMEOUT_S, free_address, peer  # noqa: F401

@@ -3,8 +3,8 @@ import time
 import numpy as np
 import pytest
 
-from modem.numerology import Numerology
-from modem.samples import SampleSink
+from modem.air.numerology import Numerology
+from modem.io.samples import SampleSink
 from ocdm.link.pacing import LEAD_S, RadioPacer, SocketPacer
 
 RATE_HZ = 5.76e6

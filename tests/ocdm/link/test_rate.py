@@ -2,10 +2,10 @@ from collections import Counter
 
 import pytest
 
-from modem.frame import frame_layout
-from modem.header import MAX_PACKET_BYTES
+from modem.air.frame import frame_layout
+from modem.air.header import MAX_PACKET_BYTES
+from modem.air.numerology import Numerology
 from modem.mcs import MCS
-from modem.numerology import Numerology
 from ocdm.link.rate import THRESHOLDS_DB, RateAdviser, frame_capacity, sturdiest_fit
 from ocdm.link.wire import Frame
 from tests.support.link import Air, as_heard, make_station

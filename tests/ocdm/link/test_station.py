@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modem.header import MAX_PACKET_BYTES, SEQ_MODULUS
+from modem.air.header import MAX_PACKET_BYTES, SEQ_MODULUS
 from ocdm.link.packing import QUEUE_BYTES, Event
 from ocdm.link.station import IP_TRIES
 from ocdm.link.wire import BASE_MODULUS, WINDOW, Control, Frame

@@ -3,7 +3,7 @@ import random
 import pytest
 
 from modem.errors import OcdmError
-from modem.packets import PacketSink, PacketSource
+from modem.io.packets import PacketSink, PacketSource
 from ocdm.link.transfer import GIVE_UP_S, LINGER_S, Transfer
 from tests.support.link import STEP_S, Air, clean, make_station, silent
 

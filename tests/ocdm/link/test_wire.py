@@ -3,7 +3,7 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from modem.header import CONTROL_BYTES, MAX_PACKET_BYTES
+from modem.air.header import CONTROL_BYTES, MAX_PACKET_BYTES
 from ocdm.link.packing import Event, Outbox, Reassembler
 from ocdm.link.wire import Control
 

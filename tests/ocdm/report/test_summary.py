@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from ocdm.report import reader, timeline
-from rx.log import PacketLog
 from rx.packet import Packet
+from rx.service.log import PacketLog
 from tests.support.logs import START, figures, json_lines, mixed_records, record, summarise
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from modem.numerology import Numerology
+from modem.air.numerology import Numerology
 from rx.estimation.delay import delay_basis, from_taps, to_taps
 
 

@@ -1,0 +1,1 @@
+"""The air format: numerology, frame layout, header, known sequences, constellations and waveforms."""

@@ -1,0 +1,1 @@
+"""Forward error correction: CRC, scrambler, convolutional code, puncturing and interleaver."""

@@ -1,0 +1,48 @@
+"""ZeroMQ: a message is a packet, bare or as a GNU Radio PDU."""
+
+from modem.io.packets.stream import MessageSource, QueuedSink
+from modem.io.wire import pmt, sockets
+from modem.io.wire.address import Address
+from modem.io.wire.events import report
+from modem.io.wire.outbox import Patience
+
+PUBLISH_LIMIT_PACKETS = 4096
+
+
+def _carries_pdus(address: Address) -> bool:
+    address.allow(*sockets.OPTIONS, "pdu")
+    return address.switch("pdu")
+
+
+class ZmqSource(MessageSource):
+    def __init__(self, address: Address, max_bytes: int) -> None:
+        super().__init__(address.place, max_bytes)
+        self._pdus = _carries_pdus(address)
+        self._receiver = sockets.Receiver(address, self.counters, items_wanted=1)  # GNU Radio accepts no other number
+
+    def read(self, timeout_s: float) -> bytes | None:
+        message = self._receiver.receive(timeout_s)
+        if message is None:
+            return None
+        try:
+            return self._admit(pmt.unpack_pdu(message) if self._pdus else message)
+        except pmt.MalformedError as error:
+            report(self.counters, "malformed_messages", f"skipping a malformed PDU from {self._name}: {error}")
+            return None
+
+    def close(self) -> None:
+        self._receiver.abandon()
+
+
+class ZmqSink(QueuedSink):
+    def __init__(self, address: Address, patient: Patience) -> None:
+        super().__init__(address.place, self._attempt, patient)
+        self._pdus = _carries_pdus(address)
+        self._sender = sockets.Sender(address, self.counters, PUBLISH_LIMIT_PACKETS)
+
+    def close(self) -> None:
+        self._sender.close(self._patient, unsent=self._finish())
+
+    def _attempt(self, payload: bytes, timeout_s: float) -> bytes | None:
+        sent = self._sender.ready(timeout_s) and self._sender.send(pmt.pack_pdu(payload) if self._pdus else payload)
+        return None if sent else payload

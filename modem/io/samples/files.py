@@ -1,0 +1,153 @@
+"""Samples in a file or a pipe, read and written a piece at a time."""
+
+import hashlib
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from modem.dsp.arrays import ComplexArray
+from modem.io.samples.formats import SampleFormat
+from modem.io.samples.stream import Chunk, SampleSink, SampleSource
+from modem.io.wire.events import report
+from modem.io.wire.files import Output
+from modem.io.wire.outbox import MAX_WAITING_WRITES, Outbox, Patience, impatient
+
+READ_BYTES = 1 << 18
+
+
+class Readable(Protocol):
+    """A `modem.io.wire.files.Input`, or a member of an archive."""
+
+    name: str
+    size_bytes: int | None
+
+    def read(self, count: int, timeout_s: float) -> bytes | None: ...
+
+    def close(self) -> None: ...
+
+
+class Segment(NamedTuple):
+    skip_bytes: int = 0  # of a header before it
+    size_bytes: int | None = None  # None runs to the end of the file
+    lost: int = 0  # samples that the recorder missed before it
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An open file, and what is known of the samples in it."""
+
+    data: Readable
+    format: SampleFormat
+    sample_rate_hz: float | None = None
+    frequency_hz: float | None = None
+    segments: Sequence[Segment] = (Segment(),)
+    channels: int = 1  # interleaved; the first is read
+    promised_samples: int = 0
+    sha512: str | None = None
+
+
+class FileSource(SampleSource):
+    """A recording that is cut off or damaged is read as far as it goes, and then reported."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__()
+        self.frequency_hz = recording.frequency_hz
+        self._recording = recording
+        self._segments = deque(recording.segments)
+        self._skip_bytes, self._left_bytes, self._lost = self._segments.popleft()
+        self._partial = b""
+        self._samples_read = 0
+        self._hash = hashlib.sha512() if recording.sha512 else None
+        self._ended = False
+
+    def read(self, timeout_s: float) -> Chunk | None:
+        step = self._recording.format.sample_bytes * self._recording.channels
+        data = self._partial
+        while len(data) < step:
+            more = self._read_bytes(timeout_s)
+            if more is None:
+                return None
+            data = self._partial = data + more
+        whole = len(data) - len(data) % step
+        self._partial = data[whole:]
+        samples = self._recording.format.decode(data[:whole])
+        if self._recording.channels > 1:
+            samples = samples[:: self._recording.channels].copy()
+        self._samples_read += len(samples)
+        lost, self._lost = self._lost, 0
+        return Chunk(samples, time.monotonic(), lost)
+
+    def close(self) -> None:
+        self._recording.data.close()
+
+    def _read_bytes(self, timeout_s: float) -> bytes | None:
+        """The next bytes of samples; empty where the bytes read belonged to a header or a trailer."""
+        if self._ended:
+            raise EOFError
+        while self._left_bytes == 0 and not self._skip_bytes and self._segments:
+            self._skip_bytes, self._left_bytes, lost = self._segments.popleft()
+            self._lost += lost
+        data = self._recording.data.read(min(self._skip_bytes or self._left_bytes or READ_BYTES, READ_BYTES), timeout_s)
+        if data is None:
+            return None
+        if not data:
+            self._ended = True
+            self._check_whole()
+            raise EOFError
+        if self._hash:
+            self._hash.update(data)
+        if self._skip_bytes:
+            self._skip_bytes -= len(data)
+            return b""
+        if self._left_bytes == 0:
+            return b""
+        if self._left_bytes:
+            self._left_bytes -= len(data)
+        return data
+
+    def _check_whole(self) -> None:
+        name, promised = self._recording.data.name, self._recording.promised_samples
+        if self._samples_read < promised:
+            counts = f"it holds {self._samples_read:,} samples, and should hold {promised:,}"
+            report(self.counters, "cut_off", f"{name} is cut off: {counts}")
+        elif self._partial:
+            report(self.counters, "cut_off", f"{name} is cut off in the middle of a sample, or has another format")
+        elif self._hash and self._hash.hexdigest() != self._recording.sha512:
+            report(self.counters, "bad_checksum", f"{name} is cut off or damaged: it does not match its core:sha512")
+
+
+class FileSink(SampleSink):
+    def __init__(self, path: str, sample_format: SampleFormat, patient: Patience = impatient) -> None:
+        super().__init__()
+        self.samples_written = 0
+        self.output = Output(path)
+        self._format, self._patient = sample_format, patient
+        self._outbox = Outbox(self.output.attempt)
+
+    def ready(self, timeout_s: float) -> bool:
+        return self._outbox.wait(timeout_s)
+
+    def write(self, samples: ComplexArray, frame_starts: Sequence[int] = ()) -> None:
+        data, clipped = self._format.encode(samples)
+        if clipped:
+            report(
+                self.counters, "clipped_samples", f"samples past full scale are clipped in {self.output.name}", clipped
+            )
+        self._put(data)
+        self.samples_written += len(samples)
+
+    def end_burst(self) -> None:
+        self.write(self._format.decode(b""))  # so that a run without samples still replaces the file
+
+    def close(self) -> None:
+        try:
+            if self._outbox.close(self._patient):
+                report(self.counters, "undelivered_at_close", f"nobody took the last samples for {self.output.name}")
+        finally:
+            self.output.close()
+
+    def _put(self, data: bytes) -> None:
+        self._outbox.wait(None, down_to=MAX_WAITING_WRITES)
+        self._outbox.put(data)

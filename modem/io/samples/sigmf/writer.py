@@ -1,0 +1,117 @@
+"""Writes a SigMF recording in constant memory, however many captures and annotations it gets."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO
+
+from sigmf import SigMFFile
+
+from modem.dsp.arrays import ComplexArray
+from modem.errors import InputError, OcdmError
+from modem.io.samples.files import FileSink
+from modem.io.samples.formats import SampleFormat
+from modem.io.samples.sigmf import ARCHIVES, DATA, META, SAMPLE_COUNT_KEY, split_name
+from modem.io.wire.files import Output
+
+_DATATYPES = {"<f4": "cf32_le", "<f8": "cf64_le", "<i2": "ci16_le", "|i1": "ci8", "|u1": "cu8"}
+_EXTENSION = {"name": "ocdm", "version": "1.0.0", "optional": True}
+
+
+class SigmfSink(FileSink):
+    """Metadata is written with the first samples, so that a killed run leaves a recording, and in full at the end."""
+
+    def __init__(
+        self, path: str, sample_format: SampleFormat, sample_rate_hz: float, frequency_hz: float | None
+    ) -> None:
+        self._path = path
+        self._frequency = {} if frequency_hz is None else {"core:frequency": frequency_hz}
+        self._global = _describe(sample_format, sample_rate_hz)
+        self._last_annotated = self.samples_lost = 0
+        self._stem, self._ending = split_name(path)
+        folder = Path(path).parent
+        with ExitStack() as held, _explained(path, InputError):
+            self._captures = held.enter_context(tempfile.TemporaryFile("w+", dir=folder))
+            self._annotations = held.enter_context(tempfile.TemporaryFile("w+", dir=folder))
+            if self._ending in ARCHIVES:
+                Output(path).close()  # fails now if it would at the end
+                staging = held.enter_context(tempfile.TemporaryDirectory(prefix=f"{Path(path).name}-", dir=folder))
+                name = Path(self._stem).name
+                Path(staging, name).mkdir()
+                self._stem = str(Path(staging, name, name))
+            Output(self._stem + META).close()
+            super().__init__(self._stem + DATA, sample_format)
+            self._held = held.pop_all()
+
+    def write(self, samples: ComplexArray, frame_starts: Sequence[int] = ()) -> None:
+        if not self.output.started:
+            self.output.start()
+            now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+            self._append(self._captures, {"core:sample_start": 0, "core:datetime": now, **self._frequency})
+            self._write_metadata()
+        super().write(samples)
+
+    def skip(self, count: int) -> None:
+        """A new capture starts, whose core:global_index counts the lost samples too."""
+        self.end_burst()
+        self.samples_lost += count
+        written = self.samples_written
+        start = {"core:sample_start": written, "core:global_index": written + self.samples_lost}
+        self._append(self._captures, {**start, **self._frequency})
+
+    def annotate(self, start: int, count: int, label: str) -> None:
+        start = self._last_annotated = max(start, self._last_annotated)  # SigMF wants them in order
+        count = max(min(count, self.samples_written - start), 0)
+        self._append(self._annotations, {"core:sample_start": start, "core:sample_count": count, "core:label": label})
+
+    def close(self) -> None:
+        with _explained(self._path), self._held:
+            super().close()
+            if self.output.started and not self._captures.closed:
+                self._global[SAMPLE_COUNT_KEY] = self.samples_written
+                self._write_metadata()
+                if self._ending in ARCHIVES:
+                    folder = Path(self._stem).parent
+                    packed = shutil.make_archive(str(folder), ARCHIVES[self._ending], folder.parent, folder.name)
+                    Path(packed).replace(self._path)
+
+    def _append(self, spool: IO[str], fields: dict[str, object]) -> None:
+        with _explained(self._path):
+            spool.write(f"{',' if spool.tell() else ''}\n  {json.dumps(fields)}")
+
+    def _write_metadata(self) -> None:
+        """By way of another name, so that a full disk leaves the earlier metadata whole."""
+        draft = Path(f"{self._stem}{META}.part")
+        with _explained(self._path), ExitStack() as cleanup:
+            cleanup.callback(draft.unlink, missing_ok=True)
+            with draft.open("w") as file:
+                file.write(f'{{"global": {json.dumps(self._global, indent=2)}')
+                for key, spool in (("captures", self._captures), ("annotations", self._annotations)):
+                    file.write(f',\n"{key}": [')
+                    spool.seek(0)
+                    shutil.copyfileobj(spool, file)
+                    file.write("\n]")
+                file.write("}\n")
+            draft.replace(self._stem + META)
+
+
+def _describe(sample_format: SampleFormat, sample_rate_hz: float) -> dict[str, object]:
+    fields = {
+        "core:datatype": _DATATYPES[sample_format.component.str],
+        "core:sample_rate": sample_rate_hz,
+        "core:recorder": "ocdm-modem",
+        "core:extensions": [_EXTENSION],
+    }
+    return dict(SigMFFile(global_info=fields).get_global_info())
+
+
+@contextmanager
+def _explained(path: str, kind: type[OcdmError] = OcdmError) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,204 @@
+"""The two ends of a ZeroMQ connection, in each pattern that GNU Radio's blocks use."""
+
+import math
+import socket
+import struct
+import threading
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+import zmq
+
+from modem.errors import InputError
+from modem.io.wire.address import Address
+from modem.io.wire.events import report
+from modem.io.wire.outbox import Patience, wait_to_close
+from modem.io.wire.peers import HeldConnections, Peers
+
+SCHEMES = ("tcp", "ipc")
+OPTIONS = ("pattern", "bind", "key")
+MAX_MESSAGE_BYTES = 1 << 25  # srsRAN's largest is 24.6 MB
+MAX_KEY_BYTES = 255
+HIGH_WATER_MESSAGES = 8  # a backlog inside ZeroMQ or the kernel has no arrival times, so both are kept short
+KERNEL_BUFFER_BYTES = 1 << 19
+
+# DEALER stands in for REQ, which could not ask again once a restarted peer has forgotten its request.
+_PATTERNS = {"pushpull": (zmq.PUSH, zmq.PULL), "pubsub": (zmq.PUB, zmq.SUB), "reqrep": (zmq.REP, zmq.DEALER)}
+_REDIAL_AFTER_S = 0.3
+_WATCH_EVERY_S = 0.05
+_READABLE, _WRITABLE, _NO_WAIT = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.NOBLOCK)
+
+
+class _End:
+    def __init__(self, address: Address, counters: Counter[str], *, sends: bool, high_water: int) -> None:
+        self.name = address.place
+        self._counters = counters
+        self._pattern = address.choice("pattern", _PATTERNS, "pushpull")
+        self._binds = address.switch("bind", default=sends)
+        self._key = address.options.get("key", "").encode()
+        if self._key and (self._pattern != "pubsub" or len(self._key) > MAX_KEY_BYTES):
+            raise InputError(f"a key needs pattern=pubsub, and at most {MAX_KEY_BYTES} bytes")
+        self._endpoint = zmq_endpoint(address, self._binds)
+        self._watch_due = 0.0
+        self._context = zmq.Context()  # its own, because only ending a context waits for queued messages
+        self._socket = self._context.socket(_PATTERNS[self._pattern][not sends])
+        options = {
+            zmq.SNDHWM: high_water, zmq.RCVHWM: high_water, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
+            zmq.SNDBUF: KERNEL_BUFFER_BYTES, zmq.RCVBUF: KERNEL_BUFFER_BYTES, zmq.IMMEDIATE: sends, zmq.LINGER: 0,
+            zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 5, zmq.TCP_KEEPALIVE_INTVL: 1,
+            zmq.IPV6: "[" in self._endpoint,
+        }  # fmt: skip
+        for option, value in options.items():
+            self._socket.set(option, int(value))
+        self._peers = Peers(self._socket)
+        try:
+            (self._socket.bind if self._binds else self._socket.connect)(self._endpoint)
+        except zmq.ZMQError as error:
+            self.abandon()
+            if error.errno == zmq.EADDRINUSE:
+                raise _in_use(self.name) from None
+            verb = "listen on" if self._binds else "connect to"
+            raise InputError(f"cannot {verb} {self.name}: {zmq.strerror(error.errno or 0)}") from None
+
+    def abandon(self) -> None:
+        """Close at once, whatever is on its way."""
+        self._context.destroy(linger=0)
+
+    def _poll(self, event: int, timeout_s: float) -> bool:
+        if zmq.zmq_poll([(self._socket, event)], max(math.ceil(timeout_s * 1000), 0)):
+            return True
+        if time.monotonic() >= self._watch_due:
+            self._watch_peer()
+        return False
+
+    def _watch_peer(self) -> None:
+        """ZeroMQ redials a peer that went away, but gives up for good on one that broke the protocol."""
+        self._watch_due = time.monotonic() + _WATCH_EVERY_S
+        if self._peers.update():
+            self._peer_left()
+        if not self._binds and time.monotonic() - self._peers.dropped_at > _REDIAL_AFTER_S:
+            self._peers.dropped_at = math.inf
+            cause = f"does not use pattern={self._pattern}, or sent a message of over {MAX_MESSAGE_BYTES:,} bytes"
+            report(self._counters, "connections_dropped", f"the other end of {self.name} {cause}")
+            self._socket.disconnect(self._endpoint)
+            self._socket.connect(self._endpoint)
+
+    def _peer_left(self) -> None:
+        pass
+
+
+class Sender(_End):
+    """PUSH, PUB or REP. Only PUB loses messages: those past `publish_limit` behind a slow subscriber."""
+
+    def __init__(self, address: Address, counters: Counter[str], publish_limit: int) -> None:
+        self.publishes = address.options.get("pattern", "").lower() == "pubsub"
+        high_water = publish_limit if self.publishes else HIGH_WATER_MESSAGES
+        super().__init__(address, counters, sends=True, high_water=high_water)
+        self.items_wanted: int | None = None  # by the request that the next message answers, if it says
+        self._ready = False
+
+    def ready(self, timeout_s: float) -> bool:
+        """Wait until `send` can be called."""
+        if self._pattern != "reqrep":
+            self._ready = self._ready or self._poll(_WRITABLE, timeout_s)
+        elif not self._ready and self._poll(_READABLE, timeout_s):
+            request = self._socket.recv_multipart()[0]
+            # GNU Radio asks for a number of items; srsRAN sends one byte, and takes whatever there is.
+            self.items_wanted = struct.unpack_from("<I", request)[0] if len(request) >= 4 else None
+            self._ready = True
+        return self._ready
+
+    def send(self, message: bytes | memoryview) -> bool:
+        """False if the peer has left since `ready`."""
+        self._ready = False
+        try:
+            if self._key:
+                self._socket.send(self._key, zmq.SNDMORE)
+            self._socket.send(message, _NO_WAIT)
+        except zmq.Again:
+            return False
+        return True
+
+    @property
+    def has_peer(self) -> bool:
+        """As of the last wait."""
+        return bool(self._peers.descriptors)
+
+    def close(self, patient: Patience, unsent: int) -> None:
+        """Wait for the peers to take what is on its way, unless `unsent` messages show that they have stalled."""
+        if self._socket.closed:
+            return
+        self._peers.update()
+        self._peers.close()
+        with closing(HeldConnections(self._peers.descriptors if self.name.startswith("ipc") else set())) as held:
+            self._socket.close(linger=-1 if self.has_peer and not unsent else 0)
+            ending = threading.Thread(target=self._context.term, daemon=True)  # which cannot be interrupted
+            ending.start()
+
+            def delivered(timeout_s: float) -> bool:
+                ending.join(timeout_s)
+                return not ending.is_alive() and (unsent > 0 or held.wait_until_read(timeout_s))
+
+            if not wait_to_close(delivered, patient) or unsent:
+                report(self._counters, "undelivered_at_close", f"nobody took the last messages for {self.name}")
+
+
+class Receiver(_End):
+    """PULL, SUB or REQ. A request asks for `items_wanted`."""
+
+    def __init__(self, address: Address, counters: Counter[str], items_wanted: int) -> None:
+        super().__init__(address, counters, sends=False, high_water=HIGH_WATER_MESSAGES)
+        if self._pattern == "pubsub":
+            self._socket.subscribe(self._key)
+        self._request = [b"", struct.pack("<I", items_wanted)] if self._pattern == "reqrep" else None
+        self._asked = False
+        self._in_message = False
+
+    def receive(self, timeout_s: float) -> memoryview | None:
+        """The next message, or part of one, without a copy."""
+        if self._request and not self._asked and not self._poll(_READABLE, 0) and self._poll(_WRITABLE, 0):
+            self._socket.send_multipart(self._request)
+            self._asked = True
+        while self._poll(_READABLE, timeout_s):
+            frame = self._socket.recv(copy=False)
+            is_envelope = frame.more and not self._in_message and len(frame) <= MAX_KEY_BYTES
+            self._asked, self._in_message = False, frame.more
+            if not is_envelope:
+                return frame.buffer
+            if len(frame) and not self._key:
+                report(self._counters, "topic_frames", f"ignoring the topic {frame.bytes!r} from {self.name}")
+        return None
+
+    def _peer_left(self) -> None:
+        self._asked = False
+
+
+def zmq_endpoint(address: Address, binds: bool) -> str:
+    """What to give ZeroMQ's `bind` or `connect`."""
+    if address.scheme == "tcp":
+        host, port = address.host_and_port()
+        if host == "*" and not binds:
+            raise InputError(f"cannot connect to {address.place}: name the host, or add ?bind=1 to listen")
+        return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+    if binds:
+        _check_socket_path(address.place.removeprefix("ipc://"))
+    return address.place
+
+
+def _check_socket_path(path: str) -> None:
+    """ZeroMQ deletes whatever is at the path before it binds, be it a file or another program's socket."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            if Path(path).exists() and not Path(path).is_socket():
+                raise InputError(f"cannot listen on ipc://{path}: a file of that name exists")
+            probe.connect(path)
+        except OSError:
+            return
+    raise _in_use(f"ipc://{path}")
+
+
+def _in_use(name: str) -> InputError:
+    return InputError(f"cannot listen on {name}: the address is already in use. Is another daemon running?")

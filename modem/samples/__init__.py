@@ -1,7 +1,0 @@
-"""Sources and sinks of samples: everything that a RADIO address can name."""
-
-from modem.samples.endpoints import open_sink, open_source
-from modem.samples.settings import StreamSettings
-from modem.samples.stream import Chunk, SampleSink, SampleSource
-
-__all__ = ["Chunk", "SampleSink", "SampleSource", "StreamSettings", "open_sink", "open_source"]

@@ -1,0 +1,1 @@
+"""From the received subcarriers to estimates of the symbols."""

@@ -1,0 +1,150 @@
+"""The receive daemon: samples in; payloads, records and a summary out."""
+
+from collections.abc import Iterable
+
+from modem.config import Config
+from modem.errors import OcdmError
+from modem.io.packets import PacketSink
+from modem.io.runtime.daemon import Daemon, Summary
+from modem.io.runtime.level import LevelMeter
+from modem.io.runtime.status import format_counters
+from modem.io.runtime.stop import POLL_S
+from modem.io.samples.recorder import Recorder
+from modem.io.samples.stream import SampleSource
+from rx.packet import Packet
+from rx.service.holes import HolesError
+from rx.service.ledger import Ledger
+from rx.service.live import LiveReceiver
+from rx.service.log import PacketLog
+from rx.service.telemetry import Publisher
+
+
+class RxDaemon(Daemon):
+    """`from_start` says that it listens from before the sender's first frame, so a lost head counts as missed."""
+
+    def __init__(
+        self,
+        config: Config,
+        source: SampleSource,
+        decoder: LiveReceiver,
+        sink: PacketSink,
+        *,
+        packets: int | None = None,
+        from_start: bool = False,
+        log: PacketLog | None = None,
+        recorder: Recorder | None = None,
+        publisher: Publisher | None = None,
+    ) -> None:
+        super().__init__(config.sample_rate_hz, live=source.live)
+        self._source, self._decoder, self._sink = source, decoder, sink
+        self._limit = packets
+        self._log, self._recorder, self._publisher = log, recorder, publisher
+        self.ledger = Ledger(
+            sink.write, self._record, budget_ms=decoder.budget_ms, byte_stream=sink.byte_stream, from_start=from_start
+        )
+        self._level = LevelMeter()
+        self._snr_db: float | None = None
+        self._samples_lost = 0
+
+    def step(self) -> None:
+        if self._log:
+            self._log.tick()
+        try:
+            chunk = self._source.read(POLL_S)
+        except EOFError:
+            self._deliver(self._decoder.flush())
+            self.done = True
+            return
+        if chunk is None:
+            if self._publisher:
+                self._publisher.tick()
+            return
+        self.samples += len(chunk.samples)
+        self._samples_lost += chunk.lost
+        if self._recorder:
+            self._recorder.write(chunk)
+        if self._publisher:
+            self._publisher.samples(chunk.samples, chunk.lost)
+        self._deliver(self._decoder.packets(chunk))
+        self._level.glance(chunk.samples)
+        if not self._decoder.receiver.in_frame:
+            self._source.between_frames()
+
+    def finish(self, *, interrupted: bool) -> None:
+        """A frame that the stop itself cut short is no failure, so only what is whole counts."""
+        if not self.done:
+            self._deliver(pair for pair in self._decoder.flush() if pair[0].ok)
+
+    def settle(self, packets_sent: int) -> None:
+        self.ledger.settle(packets_sent)
+
+    def describe(self) -> str:
+        ledger = self.ledger
+        parts = [f"{ledger.packets_ok:,} ok", f"{ledger.packets_failed:,} failed", self._level.read()]
+        if self._snr_db is not None:
+            parts.append(f"SNR {self._snr_db:.1f} dB")
+        if (p99_ms := ledger.latencies.percentile(99)) is not None and self.live:
+            parts.append(f"p99 {p99_ms:.2f} ms")
+        events = {"samples_lost": self._samples_lost, "shed": ledger.stops["shed"], **self._counters()}
+        return ", ".join(parts + format_counters(events))
+
+    def summary(self) -> Summary:
+        ledger, seconds = self.ledger, self.signal_seconds
+        percentiles = {"p50": 50, "p99": 99, "max": 100}
+        summary = {
+            "packets_ok": ledger.packets_ok,
+            "packets_failed": ledger.packets_failed,
+            "iterations": {str(passes): count for passes, count in sorted(ledger.iterations.items())},
+            "stops": dict(ledger.stops),
+            "latency_ms": {name: ledger.latencies.percentile(percent) for name, percent in percentiles.items()},
+            "deadline_misses": ledger.deadline_misses,
+            "samples_lost": self._samples_lost,
+            "sample_rate_hz": self.sample_rate_hz,
+            "signal_seconds": seconds,
+            "goodput_bps": 8 * ledger.bytes_ok / seconds if seconds else 0.0,
+            "realtime_factor": seconds / self.cpu_seconds if self.cpu_seconds else 0.0,
+            "cpu_seconds": self.cpu_seconds,
+            "counters": self._counters(),
+        }
+        if ledger.holes:
+            summary |= {"missing": ledger.holes.runs, "tail_lost": ledger.holes.tail_lost}
+        return summary
+
+    def failure(self) -> OcdmError | None:
+        if corrupt := self._sink.counters["corrupt_packets"]:
+            return OcdmError(f"{corrupt:,} packets passed their CRC, but are not the test packets")
+        if self.ledger.holes and (faults := self.ledger.holes.describe(self._sink.counters["dropped_packets"])):
+            return HolesError(f"the stream has holes: {faults}")
+        return self._log.failure() if self._log else None
+
+    def _counters(self) -> dict[str, int]:
+        own = {
+            "foreign_frames": self._decoder.receiver.foreign_frames + self.ledger.foreign_frames,
+            "log_records_lost": self._log.records_lost if self._log else 0,
+            "missed_without_record": self.ledger.missed_without_record if self._log else 0,
+        }
+        return {name: n for name, n in {**self._source.counters, **self._sink.counters, **own}.items() if n}
+
+    def _deliver(self, packets: Iterable[tuple[Packet, float]]) -> None:
+        ledger, holes = self.ledger, self.ledger.holes
+        for packet, latency_ms in packets:
+            ledger.enter(packet, latency_ms)
+            if self._limit is not None and ledger.packets_placed >= self._limit:
+                self.done = True
+                if holes:
+                    holes.forgo_tail()
+                return
+            if holes and holes.ended and self._source.live:
+                self.done = True
+                return
+
+    def _record(self, packet: Packet, latency_ms: float | None) -> None:
+        if self._log:
+            self._log.write(packet, latency_ms)
+        if self._publisher:
+            self._publisher.packet(packet, latency_ms)
+        if packet.seq is not None and packet.snr_db is not None:
+            self._snr_db = packet.snr_db
+        if self._recorder and packet.stop != "missed":
+            label = "bad header" if packet.seq is None else f"seq {packet.seq} {'ok' if packet.ok else packet.stop}"
+            self._recorder.annotate(max(packet.sample_index, 0), self._decoder.frame_samples(packet), label)

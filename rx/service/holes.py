@@ -1,0 +1,66 @@
+"""What a received byte stream lacks."""
+
+from modem.errors import OcdmError
+from rx.packet import Packet
+from rx.service.sequence import Place
+
+MAX_NAMED = 1000  # runs of missing packets that are named; the log has them all
+
+
+class HolesError(OcdmError):
+    """A byte stream arrived, but not all of it."""
+
+    exit_status = 3
+
+
+class Holes:
+    """A stream that opens with `first` has promised a `last`, and lacks its tail until that comes."""
+
+    def __init__(self) -> None:
+        self.runs: list[list[int]] = []  # the first and last packet number of each
+        self.packets = 0
+        self.ended = False
+        self._tails_lost = 0
+        self._tail_due = False
+        self._next_number = 0
+
+    def enter(self, packet: Packet, place: Place, *, delivered: bool) -> None:
+        if place.new_stream:
+            self._tails_lost += self._tail_due
+            self._tail_due = packet.first or place.gap > 0  # a lost head may have promised one
+        failed = bool(packet.length) and not delivered
+        if place.gap or failed:
+            self._add(place.number - place.gap, place.number if failed else place.number - 1)
+        self._next_number, self.ended = place.number + 1, packet.last
+        self._tail_due &= not packet.last
+
+    def forgo_tail(self) -> None:
+        """The user asked for no more than has come."""
+        self._tail_due = False
+
+    @property
+    def tail_lost(self) -> bool:
+        return self._tail_due or self._tails_lost > 0
+
+    def describe(self, dropped: int = 0) -> str:
+        """Empty for a stream that is whole. `dropped` packets were received, but their consumer did not take them."""
+        faults = []
+        if self.packets:
+            names = [str(first) if first == last else f"{first}-{last}" for first, last in self.runs]
+            if unnamed := self.packets - sum(last - first + 1 for first, last in self.runs):
+                names.append(f"and {unnamed:,} more")
+            faults.append(f"missing packets, counted from 0: {', '.join(names)}")
+        if self._tails_lost:
+            faults.append("the sender started again before the tail of its stream had come")
+        if self._tail_due:
+            faults.append(f"the tail is missing: the end never came, after packet {self._next_number - 1}")
+        if dropped:
+            faults.append(f"{dropped:,} packets were received, but the output was not read in time")
+        return "; ".join(faults)
+
+    def _add(self, first: int, last: int) -> None:
+        self.packets += last - first + 1
+        if self.runs and self.runs[-1][1] == first - 1:
+            self.runs[-1][1] = last
+        elif len(self.runs) < MAX_NAMED:
+            self.runs.append([first, last])

@@ -1,0 +1,77 @@
+"""One step of receiving against the clock: the latency budget, and shedding past a backlog."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+
+from modem.air.frame import frame_layout
+from modem.config import Config
+from modem.io.runtime.clock import SampleClock
+from modem.io.samples.stream import Chunk
+from rx.packet import Packet
+from rx.receiver import Receiver
+
+DEFAULT_BUDGET_MS = 2.0
+MAX_BACKLOG_S = 0.5  # frames that have waited longer are shed
+SLOW_S = 0.02  # a lossless stream that is this far behind the clock is not running in real time
+
+
+class LiveReceiver:
+    """Feeds chunks to a receiver, and gives each packet with its latency in milliseconds.
+
+    With no budget there are no deadlines and nothing is shed. A `lossless` stream can be slowed down by
+    back-pressure, so it is never shed, and has deadlines only while it keeps up with the clock.
+    """
+
+    def __init__(self, receiver: Receiver, config: Config, budget_ms: float | None, *, lossless: bool = False) -> None:
+        self.receiver = receiver
+        self.budget_ms = budget_ms
+        self._numerology = config.numerology
+        # A little slow, so that a sender's clock error never adds up to a lag.
+        self._clock = SampleClock(config.sample_rate_hz * 0.998) if lossless else None
+        self._arrivals: deque[tuple[int, float]] = deque(maxlen=64)  # each chunk's end in the stream, and its time
+        self._position = 0
+
+    def packets(self, chunk: Chunk) -> Iterator[tuple[Packet, float]]:
+        if chunk.lost:
+            for packet in self.receiver.skip(chunk.lost):
+                yield packet, self._latency_ms(packet)
+        self._position += chunk.lost + len(chunk.samples)
+        self._arrivals.append((self._position, chunk.arrived))
+        deadline, shed = None, False
+        if self.budget_ms is not None:
+            waited_s = time.monotonic() - chunk.arrived - self.budget_ms / 1e3
+            if self._clock is None:
+                shed = waited_s > MAX_BACKLOG_S
+            if self._clock is None or self._keeps_up(self._clock, len(chunk.samples), waited_s):
+                deadline = chunk.arrived + self.budget_ms / 1e3
+        for packet in self.receiver.packets(chunk.samples, deadline=deadline, shed=shed):
+            yield packet, self._latency_ms(packet)
+
+    def flush(self) -> Iterator[tuple[Packet, float]]:
+        """The end of the stream."""
+        for packet in self.receiver.flush():
+            yield packet, self._latency_ms(packet)
+
+    def frame_samples(self, packet: Packet) -> int:
+        """A frame whose header failed counts as its preamble and header."""
+        mcs, length = packet.mcs or Config.mcs, packet.length or 0
+        return frame_layout(self._numerology, mcs, length, packet.control is not None).samples
+
+    def _latency_ms(self, packet: Packet) -> float:
+        """Since the chunk with the frame's last sample arrived. Filters delay a frame, so it may be an earlier one."""
+        frame_end = packet.sample_index + self.frame_samples(packet)
+        arrived = self._arrivals[-1][1]
+        for chunk_end, chunk_arrived in reversed(self._arrivals):
+            if chunk_end < frame_end:
+                break
+            arrived = chunk_arrived
+        return (time.monotonic() - arrived) * 1e3
+
+    @staticmethod
+    def _keeps_up(clock: SampleClock, samples: int, waited_s: float) -> bool:
+        lag_s = -clock.ahead_s
+        if lag_s < 0:
+            clock.restart()
+        clock.advance(samples)
+        return max(lag_s, waited_s) < SLOW_S

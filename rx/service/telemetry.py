@@ -1,0 +1,203 @@
+"""What a receiver tells the monitor: the message, and the publisher that sends a few a second.
+
+The publisher only copies. Spectra, percentiles and every other sum are the viewer's work.
+"""
+
+import json
+import random
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, get_args
+
+import numpy as np
+import zmq
+from numpy.typing import NDArray
+
+from modem.air.numerology import MAX_SUBCARRIERS, MIN_SUBCARRIERS
+from modem.config import Config
+from modem.dsp.arrays import ComplexArray
+from modem.errors import InputError
+from modem.io.wire.address import Address
+from modem.io.wire.sockets import SCHEMES, zmq_endpoint
+from rx.packet import Packet, Snapshot, Stop
+
+if TYPE_CHECKING:
+    from rx.receiver import Receiver
+
+VERSION = 1
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5560"
+UPDATE_SECONDS = 0.2
+EXCERPT_SAMPLES = 1024
+MAX_EXCERPTS = 12  # in one update, as are the next two
+MAX_FRAMES = 8192
+MAX_SYMBOLS = 2016
+MAX_QUEUED_UPDATES = 8  # for each viewer; later ones are dropped
+
+STOPS: tuple[Stop, ...] = get_args(Stop)
+FRAME = np.dtype(
+    [("ok", "?"), ("stop", "u1"), ("iterations", "u1"), ("bytes", "<u2"),
+     ("snr_db", "<f4"), ("cfo_hz", "<f4"), ("latency_ms", "<f4")]
+)  # fmt: skip
+_COMPLEX = np.dtype("<c8")
+_NO_SNAPSHOT = Snapshot(*[np.empty(0, np.complex64)] * 3)
+
+
+@dataclass(frozen=True)
+class Status:
+    """The part of an update that is sent as JSON."""
+
+    seconds: float  # of wall-clock time since the update before
+    sample_rate_hz: float
+    spacing_hz: float
+    subcarriers: int
+    budget_ms: float  # 0 where there is none
+    samples_lost: int
+
+    def __post_init__(self) -> None:
+        if not all(type(value) in (int, float) and 0 <= value < 1e15 for value in vars(self).values()):
+            raise ValueError("a field is not a number in range")
+        if min(self.seconds, self.sample_rate_hz, self.spacing_hz) < 1e-9:
+            raise ValueError("a duration or a frequency is zero")
+        if type(self.subcarriers) is not int or not MIN_SUBCARRIERS <= self.subcarriers <= MAX_SUBCARRIERS:
+            raise ValueError("the number of subcarriers is out of range")
+
+
+@dataclass(frozen=True)
+class Update:
+    """All that happened in `status.seconds`. It stands alone, so a viewer may join late or miss some."""
+
+    status: Status
+    frames: NDArray[np.void]  # one FRAME for each; NaN where a value is unknown
+    excerpts: ComplexArray  # of the input stream, shape (count, EXCERPT_SAMPLES)
+    snapshot: Snapshot | None
+
+    def pack(self) -> list[bytes]:
+        inside = self.snapshot or _NO_SNAPSHOT
+        arrays = self.excerpts, inside.channel, inside.first_symbols[:MAX_SYMBOLS], inside.last_symbols[:MAX_SYMBOLS]
+        head = json.dumps({"version": VERSION, **vars(self.status)}).encode()
+        return [head, self.frames.tobytes(), *(np.asarray(array, _COMPLEX).tobytes() for array in arrays)]
+
+    @classmethod
+    def unpack(cls, parts: Sequence[bytes]) -> "Update":
+        """Raises InputError for anything but a well-formed update."""
+        try:
+            head = json.loads(parts[0]) if len(parts[0]) <= 512 else {}
+            if head["version"] != VERSION:
+                raise ValueError(f"its format is version {head['version']!r:.20}, and this viewer reads {VERSION}")
+            status = Status(**{field.name: head[field.name] for field in fields(Status)})
+            frames = np.frombuffer(parts[1], FRAME)
+            samples, channel, first, last = (np.frombuffer(part, _COMPLEX) for part in parts[2:])
+            excerpts = samples.reshape(-1, EXCERPT_SAMPLES)
+            if len(frames) > MAX_FRAMES or len(excerpts) > MAX_EXCERPTS or max(len(first), len(last)) > MAX_SYMBOLS:
+                raise ValueError("an array is too long")
+            if len(channel) not in (0, status.subcarriers) or (frames["stop"] >= len(STOPS)).any():
+                raise ValueError("an array does not fit its description")
+        except (LookupError, TypeError, UnicodeError, json.JSONDecodeError):
+            raise InputError("it is not a receiver's update") from None
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        return cls(status, frames, excerpts, Snapshot(channel, first, last) if len(channel) else None)
+
+
+def endpoint(text: str, *, binds: bool) -> str:
+    """The address of a receiver's updates, as ZeroMQ wants it."""
+    address = Address.parse(text)
+    if address.scheme not in SCHEMES:
+        raise InputError(f"the monitor's address must be like {DEFAULT_ADDRESS} or ipc://PATH, not '{text}'")
+    address.allow()
+    return zmq_endpoint(address, binds)
+
+
+class Publisher:
+    """Never waits for a viewer, and gathers nothing while none is attached."""
+
+    def __init__(self, address: str, receiver: "Receiver", config: Config, budget_ms: float | None) -> None:
+        self._receiver, self._config, self._budget_ms = receiver, config, budget_ms
+        place = endpoint(address, binds=True)
+        # Unlike PUB, an XPUB socket tells when viewers come and go.
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.XPUB)
+        for option, value in (zmq.LINGER, 0), (zmq.SNDHWM, MAX_QUEUED_UPDATES), (zmq.MAXMSGSIZE, 1024):
+            self._socket.setsockopt(option, value)
+        self._socket.setsockopt(zmq.IPV6, "[" in place)
+        try:
+            self._socket.bind(place)
+        except zmq.ZMQError as error:
+            self._socket.close()
+            raise InputError(
+                f"cannot publish for the monitor at '{address}': {zmq.strerror(error.errno or 0)}."
+                " Give another address, such as tcp://127.0.0.1:5561."
+            ) from None
+        self.watched = False
+        self._random = random.Random(0)
+        self._excerpts = np.empty(MAX_EXCERPTS * EXCERPT_SAMPLES, np.complex64)
+        self._chunk: ComplexArray = self._excerpts[:0]
+        self._chunk_index = self._filled = self._lost = 0
+        self._frames: list[tuple[float | None, ...]] = []
+        self._snapshot: Snapshot | None = None
+        self._began = self._excerpt_due = time.monotonic()
+
+    def samples(self, chunk: ComplexArray, lost: int = 0) -> None:
+        """Call with each chunk, and the count of samples lost before it, before the receiver takes it."""
+        now = self.tick()
+        if not self.watched:
+            return
+        self._chunk, self._chunk_index = chunk, self._receiver.samples_seen + lost
+        self._lost += lost
+        if self._filled % EXCERPT_SAMPLES:
+            self._copy(chunk)
+        elif now >= self._excerpt_due:
+            self._excerpt_due = now + UPDATE_SECONDS / (MAX_EXCERPTS - 2)
+            # A sender may cut its stream at each frame, and then a chunk's start is always a preamble.
+            self._copy(chunk[self._random.randint(0, max(len(chunk) - EXCERPT_SAMPLES, 0)) :])
+
+    def packet(self, packet: Packet, latency_ms: float | None) -> None:
+        """Call with each frame, missed ones too."""
+        if not self.watched:
+            return
+        if not self._frames and not self._filled % EXCERPT_SAMPLES and packet.stop != "missed":
+            # Excerpts taken by the clock would miss rare bursts, and those are what the gain must be set for.
+            grid = self._config.numerology
+            past_preamble = packet.sample_index + grid.preamble_blocks * grid.block_samples
+            start = min(past_preamble - self._chunk_index, len(self._chunk) - EXCERPT_SAMPLES)
+            self._copy(self._chunk[max(start, 0) :])
+        self._snapshot = packet.snapshot or self._snapshot
+        outcome = packet.ok, STOPS.index(packet.stop), packet.iterations, len(packet.payload or b"")
+        self._frames.append((*outcome, packet.snr_db, packet.cfo_hz, latency_ms))
+        if len(self._frames) == MAX_FRAMES:
+            self._publish(time.monotonic())
+
+    def tick(self) -> float:
+        """Send an update if one is due, and return the time. Call when no chunk came."""
+        now = time.monotonic()
+        if now - self._began >= UPDATE_SECONDS:
+            self._publish(now)
+        return now
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _copy(self, samples: ComplexArray) -> None:
+        """Start an excerpt, or go on with one that a short chunk left unfinished."""
+        room = self._excerpts[self._filled :][: EXCERPT_SAMPLES - self._filled % EXCERPT_SAMPLES][: len(samples)]
+        room[:] = samples[: len(room)]
+        self._filled += len(room)
+
+    def _publish(self, now: float) -> None:
+        if self.watched:
+            grid = self._config.numerology
+            status = Status(
+                now - self._began, float(grid.sample_rate_hz), float(grid.spacing_hz), int(grid.subcarriers),
+                float(self._budget_ms or 0), int(self._lost),
+            )  # fmt: skip
+            excerpts = self._excerpts.reshape(-1, EXCERPT_SAMPLES)[: self._filled // EXCERPT_SAMPLES]
+            update = Update(status, np.array(self._frames, FRAME), excerpts, self._snapshot)
+            self._socket.send_multipart(update.pack())
+        for _ in range(MAX_QUEUED_UPDATES):
+            if not self._socket.poll(0):
+                break
+            # ZeroMQ reports the first viewer's subscription, and the end of the last one's.
+            self.watched = {b"\x01": True, b"\x00": False}.get(self._socket.recv(), self.watched)
+        if self.watched:
+            self._receiver.watch()
+        self._began, self._frames, self._snapshot, self._filled, self._lost = now, [], None, 0, 0

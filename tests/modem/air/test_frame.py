@@ -1,0 +1,58 @@
+import itertools
+
+import pytest
+
+from modem.air.frame import frame_layout
+from modem.air.numerology import Numerology
+from tests.support import reference
+
+
+@pytest.mark.parametrize("mcs", reference.MCS)
+@pytest.mark.parametrize("subcarriers", [80, 288, 1200])
+def test_no_way_of_cutting_codewords_takes_fewer_blocks(mcs, subcarriers):
+    numerology, grid = Numerology(subcarriers=subcarriers), reference.Grid(1536, subcarriers)
+    holds = {blocks: reference.capacity(grid, mcs, blocks) for blocks in range(1, 8)}
+    most = [0]  # bytes in so many blocks, over every way of cutting them
+    while most[-1] < 4095:
+        most.append(max(most[-blocks] + holds[blocks] for blocks in holds if blocks <= len(most)))
+    for total, (below, top) in enumerate(itertools.pairwise(most), start=1):
+        for length in (below + 1, min(top, 4095)):
+            blocks = frame_layout(numerology, mcs, length).codeword_blocks
+            assert sum(holds[share] for share in blocks) >= length
+            assert sum(blocks) == total
+
+
+@pytest.mark.parametrize("mcs", reference.MCS)
+def test_the_narrowest_band_takes_the_fewest_blocks_of_any_even_cut(mcs):
+    """At rate 3/4 its blocks hold half bytes, so an uneven cut could hold a byte more. The format has none."""
+    numerology, grid = Numerology(subcarriers=72), reference.Grid(1536, 72)
+    holds = {blocks: reference.capacity(grid, mcs, blocks) for blocks in range(1, 8)}
+    cuts = [reference.shares(total, 7) for total in range(100)]
+    sizes = [sum(holds[share] for share in cut) for cut in cuts]
+    for length in range(800):
+        expected = next(cut for cut, size in zip(cuts, sizes, strict=True) if size >= length)
+        assert list(frame_layout(numerology, mcs, length).codeword_blocks) == expected
+
+
+@pytest.mark.parametrize(
+    ("subcarriers", "mcs", "length", "control", "picture"),
+    [
+        (288, "qpsk-1/2", 0, False, "h"),
+        (288, "qpsk-1/2", 0, True, "hh"),
+        (288, "qpsk-1/2", 1, False, "h0p"),
+        (288, "qpsk-1/2", 240, False, "h0000000p"),
+        (288, "16qam-1/2", 480, True, "hh0000000p"),
+        (288, "qpsk-1/2", 248, False, "h00001111p"),
+        (288, "qpsk-1/2", 300, False, "h00000p1111p"),
+        (288, "qpsk-1/2", 1500, False, "h00000001p1111122p2222333p3334444p4455555p5666666p"),
+        (72, "qpsk-1/2", 5, True, "hhhhhhhh00p"),
+    ],
+)
+def test_rows(subcarriers, mcs, length, control, picture):
+    """`h` is header or control word, `p` a pilot, and a digit the codeword."""
+    layout = frame_layout(Numerology(subcarriers=subcarriers), mcs, length, control)
+    rows = dict.fromkeys(range(layout.first_data_row), "h") | dict.fromkeys(layout.pilot_rows, "p")
+    for index, span in enumerate(layout.codeword_spans):
+        rows |= dict.fromkeys(layout.data_rows[span], str(index))
+    assert "".join(rows[row] for row in range(layout.rows)) == picture
+    assert layout.samples == ({288: 2, 72: 8}[subcarriers] + len(picture)) * 1644 + 192

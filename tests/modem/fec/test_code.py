@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from modem.air.numerology import Numerology
+from modem.fec.code import Code, payload_code, sturdy_code
+from modem.mcs import MCS
+from tests.support import reference
+
+CONTEXT = b"context"
+
+
+def unpunctured(data_bytes):
+    """A code that sends every bit, and a function that gives them in the trellis's order."""
+    steps = 8 * (data_bytes + 4) + 6
+    code = Code(steps, np.arange(2 * steps, dtype=np.uint32))
+    return code, lambda data, context: code.encode(data, context)[np.argsort(code.sources)]
+
+
+def shift_register(bits):
+    """The textbook's feed-forward (133, 171) encoder, flushed with six zeros."""
+    register, coded = 0, []
+    for bit in [*bits, 0, 0, 0, 0, 0, 0]:
+        register = register >> 1 | int(bit) << 6
+        coded += [(register & 0o133).bit_count() % 2, (register & 0o171).bit_count() % 2]
+    return coded
+
+
+def test_every_word_is_a_terminated_word_of_the_textbook_code():
+    _, encode = unpunctured(30)
+    for seed in range(5):
+        coded = encode(np.random.default_rng(seed).bytes(30), CONTEXT)
+        inputs = []
+        for first in coded[:-12:2]:
+            inputs.append(first ^ shift_register([*inputs[-6:], 0])[-14])
+        assert coded.tolist() == shift_register(inputs)
+
+
+def test_the_first_bits_are_the_data_and_the_standard_crc():
+    code, encode = unpunctured(9)
+    word = code.unscramble(np.packbits(encode(b"123456789", b"")[:-12:2]))
+    assert word.tobytes() == b"123456789" + (0xCBF43926).to_bytes(4, "little")
+    assert code.checked(word) == b"123456789"
+    assert reference.crc32(b"123456789") == 0xCBF43926
+
+
+def test_a_word_passes_only_whole_and_in_its_own_context():
+    code, encode = unpunctured(9)
+    bits = encode(b"short", CONTEXT)[:-12:2]
+    word = code.unscramble(np.packbits(bits), CONTEXT)
+    assert code.checked(word, CONTEXT) == b"short\0\0\0\0"
+    assert code.checked(word, b"another") is None
+    damaged = code.unscramble(np.packbits(bits ^ np.eye(len(bits), dtype=np.uint8), axis=1), CONTEXT)
+    assert [code.checked(row, CONTEXT) for row in damaged] == [None] * 104
+
+
+@pytest.mark.parametrize("byte", [0, 255])
+def test_a_constant_word_as_decoded_from_silence_fails(byte):
+    code = payload_code(Numerology(), MCS["qpsk-1/2"], 1)
+    word = np.full(code.word_bytes, byte, np.uint8)
+    for seq in range(300):
+        context = reference.context(0, 0, seq, 0)
+        assert code.checked(code.unscramble(word, context), context) is None
+
+
+@pytest.mark.parametrize("mcs", MCS)
+@pytest.mark.parametrize(("subcarriers", "blocks"), [(72, 1), (80, 3), (288, 7)])
+def test_payload_bits(mcs, subcarriers, blocks):
+    code, grid = payload_code(Numerology(subcarriers=subcarriers), MCS[mcs], blocks), reference.Grid(1536, subcarriers)
+    data = np.random.default_rng(1).bytes(code.capacity - 1)
+    assert code.encode(data, CONTEXT).tolist() == reference.payload_bits(grid, mcs, blocks, data, CONTEXT)
+
+
+def test_the_longest_word_at_the_scramblers_last_start():
+    context = next(c for c in (n.to_bytes(2, "big") for n in range(65536)) if reference.crc32(c) % 4096 == 4095)
+    code = payload_code(Numerology(61.44e6, 2400), MCS["64qam-3/4"], 7)
+    expected = reference.payload_bits(reference.Grid(4096, 2400), "64qam-3/4", 7, b"", context)
+    assert code.encode(b"", context).tolist() == expected
+
+
+@pytest.mark.parametrize("size", [9, 16])
+@pytest.mark.parametrize("subcarriers", [72, 280, 288, 1200])
+def test_header_and_control_bits(size, subcarriers):
+    data, code = bytes(range(size)), sturdy_code(Numerology(subcarriers=subcarriers), size)
+    assert code.encode(data, CONTEXT).tolist() == reference.sturdy_bits(
+        reference.Grid(1536, subcarriers), data, CONTEXT
+    )

@@ -1,0 +1,169 @@
+import os
+import struct
+import wave
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import wavfile
+
+from modem.errors import InputError, OcdmError
+from modem.io.samples import open_sink, open_source
+from tests.support.transports import SETTINGS, joined, load, noise, read_chunks, save
+
+RAW = {
+    "cf32": struct.pack("<4f", 0.5, -1, 0, 0.25),
+    "cfile": struct.pack("<4f", 0.5, -1, 0, 0.25),
+    "cs16": struct.pack("<4h", 16384, -32768, 0, 8192),
+    "SC16": struct.pack("<4h", 16384, -32768, 0, 8192),
+    "cs8": struct.pack("4b", 64, -128, 0, 32),
+    "cu8": bytes([192, 0, 128, 160]),
+}
+TWO_SAMPLES = np.array([0.5 - 1j, 0.25j], np.complex64)
+OUTPUTS = ["a.cf32", "a.wav", "a.sigmf-meta", "a.sigmf"]
+
+
+@pytest.mark.parametrize("ending", RAW)
+def test_raw_formats_have_the_usual_bytes(tmp_path, ending):
+    path = tmp_path / f"a.{ending}"
+    save(path, TWO_SAMPLES)
+    assert path.read_bytes() == RAW[ending]
+    np.testing.assert_array_equal(load(path)[0], TWO_SAMPLES)
+
+
+def test_a_file_of_another_name_needs_its_format(tmp_path):
+    (tmp_path / "a.bin").write_bytes(RAW["cu8"])
+    with pytest.raises(InputError, match=r"add \?format="):
+        load(tmp_path / "a.bin")
+    np.testing.assert_array_equal(load(f"{tmp_path}/a.bin?format=cu8")[0], TWO_SAMPLES)
+
+
+def test_integers_saturate_and_count_it(tmp_path):
+    sink = save(tmp_path / "a.cs8", np.array([1 + 5j, -3, 0.5, np.nan], np.complex64))
+    assert struct.unpack("8b", (tmp_path / "a.cs8").read_bytes()) == (127, 127, -128, 0, 64, 0, 0, 0)
+    assert sink.counters == {"clipped_samples": 3}
+
+
+def test_a_cut_sample_is_reported_after_the_whole_ones(tmp_path, caplog):
+    (tmp_path / "a.cs16").write_bytes(RAW["cs16"][:-1])
+    samples, source = load(tmp_path / "a.cs16")
+    assert list(samples) == [0.5 - 1j] and source.counters == {"cut_off": 1} and "a.cs16 is cut off" in caplog.text
+
+
+def test_a_pipe_may_deliver_a_sample_in_pieces(opened, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    source = opened(open_source(str(tmp_path / "pipe"), SETTINGS))
+    assert source.read(0) is None
+    with (tmp_path / "pipe").open("wb", buffering=0) as pipe:
+        pipe.write(RAW["cf32"][:5])
+        assert source.read(0) is None
+        pipe.write(RAW["cf32"][5:])
+    np.testing.assert_array_equal(joined(read_chunks(source)), TWO_SAMPLES)
+
+
+def test_a_pipe_whose_reader_comes_late_gets_everything(opened, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    sink, samples = open_sink(str(tmp_path / "pipe"), SETTINGS, patient=lambda: True), noise(100_000)
+    sink.write(samples)
+    assert not sink.ready(0)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(sink.close)
+        assert (tmp_path / "pipe").read_bytes() == samples.tobytes()
+
+
+def test_a_full_disk_is_named():
+    with pytest.raises(OcdmError, match="No space left"):
+        save("/dev/full", noise(10))
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_an_output_is_replaced_only_once_the_run_has_started(tmp_path, name):
+    open_sink(str(tmp_path / name), SETTINGS).close()
+    assert not list(tmp_path.iterdir())
+    save(tmp_path / name, noise(1000))
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    open_sink(str(tmp_path / name), SETTINGS).close()
+    with pytest.raises(InputError, match="outside"):
+        open_sink(f"{tmp_path / name}?offset=5M", SETTINGS)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    save(tmp_path / name, TWO_SAMPLES)
+    np.testing.assert_array_equal(load(tmp_path / name)[0], TWO_SAMPLES)
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_the_input_is_refused_as_the_output(opened, tmp_path, name):
+    save(tmp_path / name, TWO_SAMPLES)
+    opened(open_source(str(tmp_path / name), SETTINGS))
+    with pytest.raises(InputError, match="both the input and the output"):
+        open_sink(str(tmp_path / name), SETTINGS)
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_a_missing_file_or_folder_is_named(tmp_path, name):
+    for open_end in (open_source, open_sink):
+        with pytest.raises(InputError, match=r"absent.*No such file"):
+            open_end(str(tmp_path / "absent" / name), SETTINGS)
+
+
+@pytest.mark.parametrize(
+    ("kind", "scale", "zero"), [("u1", 2**7, 128), ("i2", 2**15, 0), ("i4", 2**31, 0), ("f4", 1, 0)]
+)
+def test_wav_files_are_read_as_scipy_writes_them(tmp_path, kind, scale, zero):
+    samples, path = noise(500), tmp_path / "baseband_433920000Hz_12-00-00.wav"
+    wavfile.write(path, 1_920_000, (samples.view(np.float32).reshape(-1, 2) * float(scale) + zero).astype(kind))
+    with path.open("ab") as file:
+        file.write(b"LIST\4\0\0\0INFO")
+    read, source = load(path)
+    np.testing.assert_array_equal(read, samples)
+    assert source.frequency_hz == 433.92e6 and not source.counters
+
+
+def write_wav(path, channels, width, data):
+    with wave.open(str(path), "wb") as file:
+        file.setparams((channels, width, 1_920_000, 0, "NONE", ""))
+        file.writeframes(data)
+    return path
+
+
+def test_24_bit_wav(tmp_path):
+    path = write_wav(tmp_path / "a.wav", 2, 3, bytes.fromhex("000040 000080 000000 000020"))
+    np.testing.assert_array_equal(load(path)[0], TWO_SAMPLES)
+
+
+def test_rf64_with_a_frequency_chunk(tmp_path):
+    plain = write_wav(tmp_path / "a.wav", 2, 2, b"").read_bytes()
+    sizes = b"ds64" + struct.pack("<IQQQI", 28, 0, 8, 2, 0)
+    auxi = b"auxi" + struct.pack("<I32xI", 36, 144_800_000)
+    data = b"data\xff\xff\xff\xff" + RAW["cs16"] + b"trailer!"
+    (tmp_path / "a.wav").write_bytes(b"RF64\xff\xff\xff\xffWAVE" + sizes + plain[12:36] + auxi + data)
+    samples, source = load(tmp_path / "a.wav")
+    assert list(samples) == list(TWO_SAMPLES) and source.frequency_hz == 144.8e6
+
+
+def test_scipy_reads_our_wav(tmp_path):
+    save(tmp_path / "a.wav", TWO_SAMPLES)
+    rate_hz, pairs = wavfile.read(tmp_path / "a.wav")
+    assert rate_hz == 1_920_000 and pairs.tolist() == [[16384, -32768], [0, 8192]]
+
+
+def test_faults_of_a_wav_file_are_named(tmp_path, caplog):
+    with pytest.raises(InputError, match="two channels, and it has 1"):
+        load(write_wav(tmp_path / "a.wav", 1, 2, bytes(8)))
+    path = write_wav(tmp_path / "a.wav", 2, 2, bytes(400))
+    os.truncate(path, 84)
+    assert len(load(path)[0]) == 10 and "holds 10 samples, and should hold 100" in caplog.text
+    os.truncate(path, 30)
+    with pytest.raises(InputError, match="header is cut off"):
+        load(path)
+
+
+@settings(deadline=None, derandomize=True, max_examples=100)
+@given(st.dictionaries(st.integers(0, 43), st.integers(0, 255), max_size=4))
+def test_a_damaged_wav_header_gives_samples_or_a_message(tmp_path_factory, damage):
+    path = write_wav(tmp_path_factory.getbasetemp() / "damaged.wav", 2, 2, bytes(40))
+    path.write_bytes(bytes(damage.get(position, byte) for position, byte in enumerate(path.read_bytes())))
+    with suppress(InputError):
+        assert not load(path)[0].any()

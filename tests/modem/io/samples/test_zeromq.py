@@ -1,0 +1,232 @@
+import struct
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import zmq
+
+from modem.errors import InputError
+from modem.io.samples import StreamSettings, open_sink, open_source, zeromq
+from modem.io.wire import sockets, tags
+from tests.support.transports import PATTERNS, SETTINGS, frame_starts, free_address, joined, noise, read_chunks, until
+
+SHORT_QUEUE = StreamSettings(1.92e6, queue_seconds=0.001)
+
+
+def establish(sink, source, mark=1):
+    """Send single samples until one arrives, which a subscriber that is still connecting would miss."""
+
+    def attempt():
+        if sink.ready(0.01):
+            sink.write(np.full(1, mark, np.complex64))
+        chunk = source.read(0.01)
+        return chunk and chunk.samples[0] == mark
+
+    until(attempt)
+    until(lambda: source.read(0) is None and sink.ready(0.01))
+    sink.write(np.full(1, -mark, np.complex64))
+    until(lambda: (chunk := source.read(0.02)) and chunk.samples[0] == -mark)
+
+
+@pytest.mark.parametrize("tagged", [0, 1])
+@pytest.mark.parametrize("pattern", [*PATTERNS, "pubsub&key=iq"])
+def test_samples_arrive_exactly_and_aligned(opened, pattern, tagged):
+    address = f"{free_address()}?pattern={pattern}"
+    source, sink = opened(open_source(address, SETTINGS)), opened(open_sink(f"{address}&tags={tagged}", SETTINGS))
+    establish(sink, source)
+    samples, starts = noise(100_000), [0, 32_767, 32_768, 99_999]
+    sink.write(samples, starts)
+    first = until(lambda: source.read(0.02))
+    assert first.samples.flags.aligned and first.samples.flags.writeable
+    chunks = [first, *read_chunks(source, len(samples) - len(first.samples))]
+    np.testing.assert_array_equal(joined(chunks), samples)
+    assert frame_starts(chunks) == (starts if tagged else [])
+    assert not source.counters and not any(chunk.lost for chunk in chunks)
+
+
+@pytest.mark.parametrize("binder", ["sink", "source"])
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_traffic_resumes_after_either_end_restarts(opened, pattern, binder):
+    address = f"{free_address()}?pattern={pattern}&tags=1&bind="
+    sink_address, source_address = address + str(binder == "sink"), address + str(binder == "source")
+    source, sink = opened(open_source(source_address, SETTINGS)), opened(open_sink(sink_address, SETTINGS))
+    establish(sink, source, 1)
+    assert source.read(0.01) is None  # which leaves a request unanswered
+    sink.close()
+    sink = opened(open_sink(sink_address, SETTINGS))
+    establish(sink, source, 2)
+    assert source.counters == {"sender_restarts": 1} or pattern == "pubsub"  # which may resume at a later index
+    source.close()
+    establish(sink, opened(open_source(source_address, SETTINGS)), 3)
+
+
+def test_a_slow_subscriber_counts_every_sample_that_it_missed(opened):
+    address = f"{free_address()}?pattern=pubsub&tags=1"
+    sink, source = opened(open_sink(address, SETTINGS)), opened(open_source(address, SHORT_QUEUE))
+    establish(sink, source)
+    size, sent, position, kept = 4096, 0, 0, 0
+    while sent < 8 * zeromq.PUBLISH_LIMIT_MESSAGES * size:
+        sink.write(np.full(size, sent, np.complex64))
+        sent += size
+    flood = sent
+    while position <= flood:
+        if chunk := source.read(0.02):
+            assert chunk.samples[0] == position + chunk.lost
+            position += chunk.lost + size
+            kept += size
+        else:
+            sink.write(np.full(size, sent, np.complex64))
+            sent += size
+    assert 0 < kept < flood / 2
+
+
+@pytest.mark.parametrize("pattern", ["pushpull", "reqrep"])
+def test_a_slow_receiver_holds_the_sender_back_and_loses_nothing(opened, pattern):
+    address = f"{free_address()}?pattern={pattern}&tags=1"
+    sink, source = opened(open_sink(address, SETTINGS)), opened(open_source(address, SHORT_QUEUE))
+    establish(sink, source)
+    source.read(0)
+    until(lambda: sink.ready(0.02))
+    pieces = []
+    while sink.ready(0.1):
+        pieces.append(np.full(30_000, len(pieces), np.complex64))
+        sink.write(pieces[-1])
+        assert len(pieces) < 100
+    np.testing.assert_array_equal(joined(read_chunks(source, 30_000 * len(pieces))), np.concatenate(pieces))
+
+
+@pytest.mark.parametrize("messages", [10, 40])
+def test_a_patient_close_delivers_the_tail_over_ipc(opened, tmp_path, messages):
+    """ZeroMQ by itself loses what a full receiver has not yet read when the sender hangs up."""
+    address, kept_waiting = f"ipc://{tmp_path}/s", threading.Event()
+    sink = opened(open_sink(address, SETTINGS, patient=lambda: kept_waiting.set() or True))
+    source = opened(open_source(address, SHORT_QUEUE))
+    until(lambda: sink.ready(0.02))
+    samples = noise(messages * 2000)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(lambda: ([sink.write(piece) for piece in np.split(samples, messages)], sink.close()))
+        kept_waiting.wait(0.5)
+        np.testing.assert_array_equal(joined(read_chunks(source, len(samples))), samples)
+    assert not sink.counters
+
+
+def test_closing_with_no_receiver_ends_and_says_so(opened, caplog):
+    sink = opened(open_sink(free_address(), SETTINGS, patient=lambda: True))
+    assert not sink.ready(0)
+    sink.write(noise(10))
+    sink.close()
+    assert sink.counters == {"undelivered_at_close": 1} and "nobody took" in caplog.text
+
+
+def test_a_gap_is_passed_on(opened):
+    address = f"{free_address()}?tags=1"
+    sink, source = opened(open_sink(address, SETTINGS)), opened(open_source(address, SETTINGS))
+    sink.write(noise(10))
+    sink.skip(2**33)
+    sink.write(noise(10))
+    assert [chunk.lost for chunk in read_chunks(source, 20)] == [0, 2**33]
+
+
+def test_a_chunk_that_waited_is_stamped_no_later_than_it_came(opened, peer):
+    address = free_address()
+    sender, source = peer(zmq.PUSH, bind=address), opened(open_source(address, SETTINGS))
+    sender.send(bytes(8))
+    read_chunks(source, 1)
+    before_last_look = time.monotonic()
+    assert source.read(0) is None
+    sending = time.monotonic()
+    sender.send(bytes(8))
+    until(lambda: source._receiver._socket.poll(20))
+    assert before_last_look <= source.read(0).arrived <= sending
+
+
+def test_bad_messages_are_explained_counted_and_skipped(opened, peer, caplog):
+    address, samples = free_address(), noise(4)
+    sender, source = peer(zmq.PUSH, bind=address), opened(open_source(f"{address}?tags=1", SETTINGS))
+    for message in (bytes(13), tags.pack_header(0, [1])[:-1], tags.pack_header(0, []) + bytes(4), b""):
+        sender.send(message)
+    sender.send_multipart([b"a topic!", samples.tobytes()])
+    np.testing.assert_array_equal(joined(read_chunks(source, 4)), samples)
+    assert source.counters["malformed_messages"] == 3 and source.counters["topic_frames"] == 1
+    for explanation in ("13 bytes are not a whole number of complex64", "a topic!", "turn tags on at the sender"):
+        assert explanation in caplog.text
+
+
+def test_only_the_first_part_of_a_message_has_a_header(opened, peer):
+    address = free_address()
+    sender, source = peer(zmq.PUSH, bind=address), opened(open_source(address, SETTINGS))
+    sender.send_multipart([tags.pack_header(0, []) + bytes(800), bytes(80)])
+    sender.send(tags.pack_header(115, []) + bytes(8))
+    assert [(chunk.lost, len(chunk.samples)) for chunk in read_chunks(source, 116)] == [(0, 100), (0, 10), (5, 1)]
+
+
+def test_an_oversize_message_costs_only_the_connection(opened, peer, monkeypatch):
+    monkeypatch.setattr(sockets, "MAX_MESSAGE_BYTES", 1000)
+    address = free_address()
+    sender, source = peer(zmq.PUSH, bind=address), opened(open_source(address, SETTINGS))
+    sender.send(bytes(1008))
+    until(lambda: source.read(0.02) or source.counters["connections_dropped"])
+    sender.send(bytes(16))
+    assert len(until(lambda: source.read(0.02)).samples) == 2
+
+
+def test_the_wrong_pattern_is_named(opened, peer, caplog):
+    address = free_address()
+    peer(zmq.PUB, bind=address)
+    source = opened(open_source(address, SETTINGS))
+    until(lambda: source.read(0.02) or source.counters)
+    assert "pattern=pushpull" in caplog.text
+
+
+def test_srsran_asks_with_one_byte_and_gnu_radio_for_a_count(opened, peer):
+    address, samples = free_address(), noise(1000)
+    opened(open_sink(f"{address}?pattern=reqrep", SETTINGS)).write(samples)
+    client = peer(zmq.REQ, connect=address)
+    client.send(struct.pack("<I", 100))
+    assert client.recv() == samples[:100].tobytes()
+    client.send(b"\xff")
+    assert client.recv() == samples[100:].tobytes()
+
+
+def test_srsran_may_reply_with_more_than_was_asked(opened, peer):
+    address, samples = free_address(), noise(3_072_000)
+    server, source = peer(zmq.REP, bind=address), opened(open_source(f"{address}?pattern=reqrep", SETTINGS))
+    until(lambda: source.read(0.01) or server.poll(10))
+    assert server.recv()
+    server.send(samples)
+    np.testing.assert_array_equal(joined(read_chunks(source, len(samples))), samples)
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "ipc"])
+def test_an_address_in_use_is_refused(opened, tmp_path, scheme):
+    address = free_address() if scheme == "tcp" else f"ipc://{tmp_path}/s"
+    opened(open_sink(address, SETTINGS))
+    with pytest.raises(InputError, match="already in use"):
+        open_sink(address, SETTINGS)
+
+
+def test_an_ipc_address_never_replaces_a_file(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(InputError, match="a file of that name exists"):
+        open_sink(f"ipc://{tmp_path}/notes", SETTINGS)
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("address", "cause"),
+    [
+        ("tcp://127.0.0.1", "needs a port"),
+        ("tcp://127.0.0.1:70000", "needs a port"),
+        ("tcp://*:5555", "name the host"),
+        ("tcp://127.0.0.1:5555?patern=pubsub", "did you mean 'pattern'"),
+        ("tcp://127.0.0.1:5555?pattern=pub", "did you mean 'pubsub'"),
+        ("tcp://127.0.0.1:5555?key=a", "a key needs pattern=pubsub"),
+        ("udp://127.0.0.1:5555", "cannot tell what"),
+        ("", "empty"),
+    ],
+)
+def test_a_wrong_address_is_explained(address, cause):
+    with pytest.raises(InputError, match=cause):
+        open_source(address, SETTINGS)

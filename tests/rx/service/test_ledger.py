@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from modem.air.header import SEQ_MODULUS
+from rx.packet import Packet
+from rx.service.holes import MAX_NAMED
+from rx.service.ledger import MAX_MISSED_RECORDS, Latencies, Ledger
+
+
+def good(seq, **fields):
+    payload = seq.to_bytes(4, "big")
+    fields = {"payload": payload, "length": 4, "stop": "crc", "link": 0} | fields
+    return Packet(seq=seq % SEQ_MODULUS, iterations=1, sample_index=0, **fields)
+
+
+def undecodable(seq, **fields):
+    return good(seq, payload=None, stop="max_iterations", **fields)
+
+
+def end_mark(seq, **fields):
+    return good(seq, payload=b"", length=0, last=True, **fields)
+
+
+def bad_header():
+    return Packet(stop="header", sample_index=0)
+
+
+class Books(Ledger):
+    def __init__(self, *packets, byte_stream=False, from_start=False, refused=()):
+        self.delivered, self.records, self._refused = [], [], refused
+        super().__init__(self._take, self._note, budget_ms=1e3, byte_stream=byte_stream, from_start=from_start)
+        for packet in packets:
+            self.enter(packet, 0.5)
+
+    def _take(self, payload):
+        number = int.from_bytes(payload, "big")
+        if number not in self._refused:
+            self.delivered.append(number)
+        return number not in self._refused
+
+    def _note(self, packet, latency_ms):
+        self.records.append((packet.seq, packet.stop))
+
+
+@given(st.lists(st.sampled_from(["good", "undecodable", "header", "unseen"]), min_size=1, max_size=40))
+def test_every_packet_of_a_stream_has_one_record_and_every_hole_is_named(fates):
+    makers = {"good": good, "undecodable": undecodable, "header": lambda *_, **__: bad_header()}
+    heard = [
+        makers[fate](seq, first=seq == 0, last=seq == len(fates) - 1)
+        for seq, fate in enumerate(fates)
+        if fate in makers
+    ]
+    books = Books(*heard, end_mark(len(fates)), end_mark(len(fates), repeat=1), byte_stream=True)
+    assert books.delivered == [seq for seq, fate in enumerate(fates) if fate == "good"]
+    assert len(books.records) == books.packets_ok + books.packets_failed == len(fates)
+    named = [seq for first, last in books.holes.runs for seq in range(first, last + 1)]
+    assert named == [seq for seq, fate in enumerate(fates) if fate != "good"]
+    assert not books.holes.tail_lost
+
+
+@given(st.sets(st.integers(1, 18)))
+def test_gaps_are_counted_across_the_wrap(lost):
+    start = SEQ_MODULUS - 10
+    books = Books(*(good(start + offset) for offset in range(20) if offset not in lost))
+    assert [seq for seq, _ in books.records] == [(start + offset) % SEQ_MODULUS for offset in range(20)]
+    assert (books.packets_ok, books.packets_failed) == (20 - len(lost), len(lost))
+
+
+def test_holes_are_numbered_on_past_the_wrap():
+    strides = [good(seq) for seq in range(1 << 19, SEQ_MODULUS, 1 << 19)]
+    books = Books(good(0, first=True), byte_stream=True)
+    books._record = lambda *_: None
+    for packet in [*strides, good(SEQ_MODULUS - 5), good(SEQ_MODULUS + 1), good(SEQ_MODULUS + 3)]:
+        books.enter(packet, 0.5)
+    assert books.holes.runs[-1] == [SEQ_MODULUS + 2, SEQ_MODULUS + 2]
+    assert books.packets_ok + books.packets_failed == SEQ_MODULUS + 4
+
+
+def test_a_receiver_that_joins_late_misses_nothing_unless_it_wants_the_whole_stream():
+    assert Books(good(500), good(501)).packets_failed == 0
+    assert Books(good(500), good(501), byte_stream=True).holes.runs == [[0, 499]]
+
+
+@pytest.mark.parametrize("old", [70, 16_000_000, SEQ_MODULUS - 5000])
+def test_a_restarted_sender_is_no_gap(old):
+    books = Books(good(old), good(old + 1), good(0), good(1))
+    assert (books.delivered, books.packets_failed) == ([old, old + 1, 0, 1], 0)
+
+
+def test_a_stream_that_never_ends_or_starts_again_has_lost_its_tail():
+    assert "after packet 1" in Books(good(0, first=True), good(1), byte_stream=True).holes.describe()
+    restarted = Books(good(0, first=True), good(1), good(0, first=True, last=True), byte_stream=True)
+    assert restarted.holes.tail_lost
+    assert not Books(good(0), good(1), byte_stream=True).holes.describe()
+
+
+def test_a_byte_stream_takes_no_repeat_and_no_other_link():
+    books = Books(good(0), good(0, repeat=1), good(7, link=3), good(1), byte_stream=True)
+    assert (books.delivered, books.foreign_frames) == ([0, 1], 1)
+
+
+def test_a_piece_that_the_consumer_refuses_is_a_hole():
+    assert Books(good(0), good(1), good(2), byte_stream=True, refused={1}).holes.runs == [[1, 1]]
+
+
+def test_the_senders_count_settles_a_lost_head_and_tail():
+    books = Books(good(2), bad_header(), from_start=True)
+    books.settle(6)
+    assert books.stops == {"crc": 1, "header": 1, "missed": 4}
+
+
+def test_records_and_names_are_bounded_but_totals_are_not():
+    books = Books(good(0), good(500_000))
+    assert books.missed_without_record == 499_999 - MAX_MISSED_RECORDS
+    assert (len(books.records), books.packets_failed) == (MAX_MISSED_RECORDS + 2, 499_999)
+    books = Books(*map(good, range(0, 2 * MAX_NAMED + 11, 2)), byte_stream=True)
+    assert books.holes.describe().endswith("and 5 more")
+
+
+def test_late_frames_and_frames_cut_short_miss_their_deadline():
+    books = Books(good(0), good(1, payload=None, stop="deadline"))
+    books.enter(good(2), 2e3)
+    assert books.deadline_misses == 2
+
+
+@pytest.mark.parametrize("percent", [50, 99, 100])
+def test_percentiles_are_never_low_and_at_most_one_percent_high(percent):
+    values, latencies = np.random.default_rng(1).lognormal(0, 1, 5000), Latencies()
+    for value in values:
+        latencies.add(value)
+    exact = np.percentile(values, percent, method="inverted_cdf")
+    assert exact - 1e-4 <= latencies.percentile(percent) <= exact * 1.011

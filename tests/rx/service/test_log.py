@@ -1,0 +1,124 @@
+import csv
+import json
+import math
+import resource
+from contextlib import closing, contextmanager
+
+import pytest
+
+from modem.errors import InputError
+from rx.packet import Packet
+from rx.service import log as log_module
+from rx.service.log import PacketLog
+
+COLUMNS = "time,sample_index,seq,ok,iterations,stop,mcs,waveform,bytes,snr_db,cfo_hz,latency_ms"
+both_formats = pytest.mark.parametrize("name", ["log.jsonl", "log.csv"])
+
+
+@pytest.fixture(autouse=True)
+def flush_at_every_tick(monkeypatch):
+    monkeypatch.setattr(log_module, "FLUSH_S", 0)
+
+
+def packet(seq, **fields):
+    fields = {"sample_index": 2**40 + 1, "snr_db": 12.3456, "cfo_hz": -7.25} | fields
+    return Packet(
+        payload=b"abc", stop="crc", iterations=2, seq=seq, mcs="qpsk-1/2", waveform="ocdm", length=3, **fields
+    )
+
+
+def write(log, *numbers):
+    for seq in numbers:
+        log.write(packet(seq), 0.25)
+    log.tick()
+
+
+def read(path):
+    with path.open() as file:
+        return list(csv.DictReader(file, strict=True) if ".csv" in path.name else map(json.loads, file))
+
+
+def numbers(path):
+    return [int(record["seq"]) for record in read(path)]
+
+
+@contextmanager
+def room_for(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_both_formats_hold_the_same_fields(tmp_path):
+    for name in "log.jsonl", "log.csv":
+        with closing(PacketLog(tmp_path / name)) as log:
+            log.write(packet(5), 0.25)
+            log.write(Packet(stop="missed", sample_index=0, seq=6), None)
+            log.write(packet(7, snr_db=math.inf, cfo_hz=math.nan), 1)
+    (whole, missed, odd), rows = read(tmp_path / "log.jsonl"), read(tmp_path / "log.csv")
+    assert ",".join(whole) == ",".join(rows[0]) == COLUMNS
+    assert list(whole.values())[1:] == [2**40 + 1, 5, True, 2, "crc", "qpsk-1/2", "ocdm", 3, 12.35, -7.2, 0.25]
+    assert ",".join(list(rows[0].values())[1:]) == f"{2**40 + 1},5,true,2,crc,qpsk-1/2,ocdm,3,12.35,-7.2,0.250"
+    assert (missed["ok"], missed["sample_index"], rows[1]["latency_ms"]) == (False, None, "")
+    assert odd["snr_db"] is odd["cfo_hz"] is None
+
+
+@both_formats
+@pytest.mark.parametrize("cut_bytes", [0, 30])
+def test_a_second_run_appends_even_after_a_crash_in_mid_line(tmp_path, name, cut_bytes):
+    path = tmp_path / name
+    with closing(PacketLog(path)) as log:
+        write(log, 0, 1)
+    path.write_bytes(path.read_bytes()[: -cut_bytes or None])
+    with closing(PacketLog(path)) as log:
+        write(log, 2)
+    assert numbers(path) == ([0, 2] if cut_bytes else [0, 1, 2])
+
+
+@both_formats
+@pytest.mark.parametrize("method", ["rename", "copytruncate"])
+def test_rotation_loses_nothing(tmp_path, name, method):
+    path, old = tmp_path / name, tmp_path / f"{name}.1"
+    with closing(PacketLog(path)) as log:
+        write(log, 0, 1)
+        if method == "rename":
+            path.rename(old)
+        else:
+            old.write_bytes(path.read_bytes())
+            path.write_bytes(b"")
+        write(log, 2)
+    assert (numbers(old), numbers(path)) == ([0, 1], [2])
+
+
+@both_formats
+def test_a_full_disk_costs_whole_records_and_they_are_counted(tmp_path, name):
+    path = tmp_path / name
+    with closing(PacketLog(path)) as log:
+        with room_for(1_000_000):
+            write(log, *range(20_000))
+        assert "records lost" in str(log.failure())
+        write(log, 99_999)
+    kept = 20_000 - log.records_lost
+    assert 0 < kept < 20_000
+    assert numbers(path) == [*range(kept), 99_999]
+    assert log.failure() is None
+
+
+@pytest.mark.parametrize("text", ["name,price\npear,3\n", COLUMNS.replace(",", ";") + "\n", "\nnotes", "t\nmore"])
+def test_another_csv_is_refused_and_left_alone(tmp_path, text):
+    path = tmp_path / "log.csv"
+    path.write_text(text)
+    with pytest.raises(InputError, match="header"):
+        PacketLog(path)
+    assert path.read_text() == text
+
+
+def test_other_text_is_kept(tmp_path):
+    path = tmp_path / "log.jsonl"
+    path.write_text('{"note": "first try"}')
+    with closing(PacketLog(path)) as log:
+        write(log, 0)
+    assert [next(iter(record)) for record in read(path)] == ["note", "time"]
