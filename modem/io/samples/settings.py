@@ -10,3 +10,4 @@ class StreamSettings:
     sample_rate_hz: float  # the modem's
     radio: RadioSettings = RadioSettings()  # noqa: RUF009
     queue_seconds: float = 0.6  # of signal that a ZeroMQ source holds before it lets the sender wait
+    antennas: int = 1  # with several, samples have the shape (n, antennas)
