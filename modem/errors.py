@@ -19,6 +19,6 @@ class InputError(OcdmError, ValueError):
 def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one that is."""
     choices = list(choices)
-    nearest = difflib.get_close_matches(name.lower(), choices, n=1)
+    nearest = difflib.get_close_matches(name[:80].lower(), choices, n=1)
     hint = f"did you mean '{nearest[0]}'? " if nearest else ""
-    return InputError(f"unknown {kind} '{name}': {hint}The choices are {', '.join(choices)}.")
+    return InputError(f"unknown {kind} '{name[:80]}': {hint}The choices are {', '.join(choices)}.")

@@ -17,13 +17,33 @@ from modem.units import format_quantity, from_db, parse_quantity, to_db
         ("-30k", -30_000),
         ("15K", 15_000),
         ("70 Hz", 70),
+        ("433.92mhz", 433_920_000),
+        ("\N{MINUS SIGN}30\N{NO-BREAK SPACE}KHZ", -30_000),
     ],
 )
 def test_quantities_are_read_exactly(text, value):
     assert parse_quantity(text) == value
 
 
-@pytest.mark.parametrize("text", ["", "M", "Hz", "fast", "5,76M", "5m", "5MM", "nan", "inf", "1e999", "1e308G"])
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("10dB", "dB", 10), ("-3.5 db", "dB", -3.5), ("5ms", "ms", 5), ("5", "ms", 5), ("0.3s", "ms", 300),
+        ("5ms", "s", 0.005), ("2min", "s", 120), ("1.1ms", "us", 1100), ("50µs", "us", 50), ("20ppm", "ppm", 20),
+        ("5°", "deg", 5), ("1.5kB", "bytes", 1500), ("10k", "", 10_000),
+    ],
+)  # fmt: skip
+def test_a_unit_is_converted_to_that_of_the_setting(text, unit, value):
+    assert parse_quantity(text, unit) == value
+
+
+@pytest.mark.parametrize(("text", "unit"), [("10dBm", "dB"), ("5ms", "Hz"), ("5Hz", "s"), ("5m", "s"), ("5dB", "")])
+def test_a_unit_of_another_kind_is_refused(text, unit):
+    with pytest.raises(InputError, match=f"'{text}' is not a number.*{unit}"):
+        parse_quantity(text, unit)
+
+
+@pytest.mark.parametrize("text", ["", "M", "Hz", "5,76M", "5m", "5mHz", "5MM", "1.2.3", "nan", "1e999", "1e308G"])
 def test_anything_else_is_refused(text):
     with pytest.raises(InputError, match=f"'{text}' is not a number"):
         parse_quantity(text)
