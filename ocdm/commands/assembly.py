@@ -7,8 +7,8 @@ from modem.channel import Impairments
 from modem.io.packets import open_packet_sink, open_packet_source
 from modem.io.packets.stream import PacketSink
 from modem.io.runtime.clock import PacedSource
-from modem.io.runtime.stop import Stop
-from modem.io.samples import StreamSettings, open_sink, open_source
+from modem.io.runtime.stop import StopCondition
+from modem.io.samples import SampleSource, StreamSettings, open_sink, open_source
 from modem.io.samples.recorder import Recorder
 from ocdm.channel_daemon import ChannelDaemon
 from ocdm.commands.flags import config_from, profile_from
@@ -18,6 +18,7 @@ from rx.receiver import Receiver
 from rx.service.daemon import RxDaemon
 from rx.service.live import LiveReceiver
 from rx.service.log import PacketLog
+from rx.service.pipeline import ReceivePipeline
 from rx.service.telemetry import Publisher
 from tx.daemon import TxDaemon
 
@@ -42,7 +43,7 @@ class Assembly:
         queue_seconds = LOSSLESS_QUEUE_S if self._lossless else StreamSettings.queue_seconds
         self._settings = StreamSettings(self.config.sample_rate_hz, radio, queue_seconds)
 
-    def tx(self, data: str, radio: str, held: ExitStack, stop: Stop) -> TxDaemon:
+    def tx(self, data: str, radio: str, held: ExitStack, stop: StopCondition) -> TxDaemon:
         args = self._args
         source = held.enter_context(closing(open_packet_source(data, args.packet_size)))
         sink = held.enter_context(closing(open_sink(radio, self._settings, patient=lambda: not stop.due())))
@@ -50,14 +51,18 @@ class Assembly:
             self.config, source, sink, realtime=self._realtime(sink.live), gap_us=args.gap_us, packets=args.packets
         )
 
-    def channel(self, impairments: Impairments, start: str, end: str, held: ExitStack, stop: Stop) -> ChannelDaemon:
+    def channel(
+        self, impairments: Impairments, start: str, end: str, held: ExitStack, stop: StopCondition
+    ) -> ChannelDaemon:
         source = held.enter_context(closing(open_source(start, self._settings)))
         sink = held.enter_context(closing(open_sink(end, self._settings, patient=lambda: not stop.due())))
         if self._realtime(sink.live) and not source.live and not sink.clocked:
             source = PacedSource(source, self.config.sample_rate_hz)
         return ChannelDaemon(self.config, impairments, source, sink, seed=self._args.seed)
 
-    def rx(self, radio: str, data: str | None, held: ExitStack, stop: Stop, *, looped: bool = False) -> RxDaemon:
+    def rx(
+        self, radio: str, data: str | None, held: ExitStack, stop: StopCondition, *, looped: bool = False
+    ) -> RxDaemon:
         """A `looped` receiver hears its transmitter from the first packet, and is told when the last has come."""
         args, config, receiver = self._args, self.config, Receiver(self.config)
         refuse_shared_files(radio, data, args.log, args.record)
@@ -73,20 +78,34 @@ class Assembly:
         if realtime and not source.live:
             source = PacedSource(source, config.sample_rate_hz)
         sink = held.enter_context(closing(_Discard() if data is None else open_packet_sink(data, patient=patient)))
-        recorder = None
-        if args.record is not None:
-            recorder = held.enter_context(closing(Recorder(args.record, config.sample_rate_hz, source.frequency_hz)))
-        publisher, log = open_observers(args, receiver, budget_ms, held)
+        pipeline = open_pipeline(args, source, receiver, budget_ms, held, lossless=self._lossless)
         sink.start()
-        daemon = RxDaemon(
-            config, source, LiveReceiver(receiver, config, budget_ms, lossless=self._lossless), sink,
-            packets=None if looped else args.packets, from_start=looped,
-            log=log, recorder=recorder, publisher=publisher,
-        )  # fmt: skip
+        daemon = RxDaemon(pipeline, sink, packets=None if looped else args.packets, from_start=looped)
         return daemon
 
     def _realtime(self, by_default: bool) -> bool:
         return self._args.pace == "realtime" if self._args.pace else by_default
+
+
+def open_pipeline(
+    args: argparse.Namespace,
+    source: SampleSource,
+    receiver: Receiver,
+    budget_ms: float | None,
+    held: ExitStack,
+    *,
+    lossless: bool = False,
+) -> ReceivePipeline:
+    """With whichever of `--record`, `--monitor` and `--log` were given."""
+    config, recorder, publisher, log = receiver.config, None, None, None
+    if getattr(args, "record", None) is not None:
+        recorder = held.enter_context(closing(Recorder(args.record, config.sample_rate_hz, source.frequency_hz)))
+    if args.monitor is not None:
+        publisher = held.enter_context(closing(Publisher(args.monitor, receiver, config, budget_ms)))
+    if args.log is not None:
+        log = held.enter_context(closing(PacketLog(args.log)))
+    decoder = LiveReceiver(receiver, config, budget_ms, lossless=lossless)
+    return ReceivePipeline(source, decoder, log=log, recorder=recorder, publisher=publisher)
 
 
 def open_observers(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from modem.io.runtime.daemon import Opener
-from modem.io.runtime.stop import POLL_S, Stop
+from modem.io.runtime.stop import POLL_S, StopCondition
 from ocdm.loopback.outcome import Outcome, combine
 from ocdm.loopback.workers import Crew
 
@@ -21,7 +21,13 @@ def private_addresses() -> Iterator[tuple[str, str]]:
 
 
 def through_emulator(
-    open_tx: Opener, open_channel: Opener, open_rx: Opener, stop: Stop, seconds: float | None, *, realtime: bool
+    open_tx: Opener,
+    open_channel: Opener,
+    open_rx: Opener,
+    stop: StopCondition,
+    seconds: float | None,
+    *,
+    realtime: bool,
 ) -> Outcome:
     with closing(Crew(realtime=realtime)) as crew:
         # Each binds before the next connects, which would otherwise wait for ZeroMQ to try again.

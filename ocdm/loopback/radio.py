@@ -5,13 +5,15 @@ from contextlib import ExitStack
 
 from modem.io.runtime.daemon import Opener
 from modem.io.runtime.status import StatusLine
-from modem.io.runtime.stop import Stop
+from modem.io.runtime.stop import StopCondition
 from ocdm.loopback.outcome import Outcome, combine
 from rx.service.live import MAX_BACKLOG_S
 
 
-def through_radio(open_tx: Opener, open_rx: Opener, stop: Stop, seconds: float | None, status: StatusLine) -> Outcome:
-    drained = Stop()
+def through_radio(
+    open_tx: Opener, open_rx: Opener, stop: StopCondition, seconds: float | None, status: StatusLine
+) -> Outcome:
+    drained = StopCondition()
     with ExitStack() as rx_held, ExitStack() as tx_held:
         tx, rx = open_tx(tx_held, stop), open_rx(rx_held, drained)
 

@@ -23,7 +23,7 @@ from typing import Any
 from modem.errors import OcdmError
 from modem.io.runtime.daemon import Opener
 from modem.io.runtime.status import StatusLine
-from modem.io.runtime.stop import Stop
+from modem.io.runtime.stop import StopCondition
 from modem.io.runtime.tuning import take_priority
 from ocdm.loopback.outcome import Outcome
 from ocdm.warmup import rehearse
@@ -137,7 +137,7 @@ def _become_worker(name: str) -> None:
 
 
 def _work(pipe: Connection, open_daemon: Opener, seconds: float | None, *, show_status: bool) -> None:
-    stop, packets_sent = Stop(), Future[int]()
+    stop, packets_sent = StopCondition(), Future[int]()
 
     def obey() -> None:
         try:

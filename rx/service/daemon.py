@@ -2,90 +2,58 @@
 
 from collections.abc import Iterable
 
-from modem.config import Config
 from modem.errors import OcdmError
 from modem.io.packets import PacketSink
 from modem.io.runtime.daemon import Daemon, Summary
-from modem.io.runtime.level import LevelMeter
 from modem.io.runtime.status import format_counters
 from modem.io.runtime.stop import POLL_S
-from modem.io.samples.recorder import Recorder
-from modem.io.samples.stream import SampleSource
 from rx.packet import Packet
 from rx.service.holes import HolesError
 from rx.service.ledger import Ledger
-from rx.service.live import LiveReceiver
-from rx.service.log import PacketLog
-from rx.service.telemetry import Publisher
+from rx.service.pipeline import ReceivePipeline
 
 
 class RxDaemon(Daemon):
     """`from_start` says that it listens from before the sender's first frame, so a lost head counts as missed."""
 
     def __init__(
-        self,
-        config: Config,
-        source: SampleSource,
-        decoder: LiveReceiver,
-        sink: PacketSink,
-        *,
-        packets: int | None = None,
-        from_start: bool = False,
-        log: PacketLog | None = None,
-        recorder: Recorder | None = None,
-        publisher: Publisher | None = None,
+        self, pipeline: ReceivePipeline, sink: PacketSink, *, packets: int | None = None, from_start: bool = False
     ) -> None:
-        super().__init__(config.sample_rate_hz, live=source.live)
-        self._source, self._decoder, self._sink = source, decoder, sink
+        super().__init__(pipeline.receiver.config.sample_rate_hz, live=pipeline.source.live)
+        self._pipeline, self._sink = pipeline, sink
         self._limit = packets
-        self._log, self._recorder, self._publisher = log, recorder, publisher
         self.ledger = Ledger(
-            sink.write, self._record, budget_ms=decoder.budget_ms, byte_stream=sink.byte_stream, from_start=from_start
+            sink.write, self._record, budget_ms=pipeline.budget_ms, byte_stream=sink.byte_stream, from_start=from_start
         )
-        self._level = LevelMeter()
         self._snr_db: float | None = None
-        self._samples_lost = 0
 
     def step(self) -> None:
-        if self._log:
-            self._log.tick()
         try:
-            chunk = self._source.read(POLL_S)
+            chunk = self._pipeline.read(POLL_S)
         except EOFError:
-            self._deliver(self._decoder.flush())
+            self._deliver(self._pipeline.flush())
             self.done = True
             return
-        if chunk is None:
-            if self._publisher:
-                self._publisher.tick()
-            return
-        self.samples += len(chunk.samples)
-        self._samples_lost += chunk.lost
-        if self._recorder:
-            self._recorder.write(chunk)
-        if self._publisher:
-            self._publisher.samples(chunk.samples, chunk.lost)
-        self._deliver(self._decoder.packets(chunk))
-        self._level.glance(chunk.samples)
-        if not self._decoder.receiver.in_frame:
-            self._source.between_frames()
+        if chunk is not None:
+            self._deliver(self._pipeline.decode(chunk))
+            self.samples = self._pipeline.samples
 
     def finish(self, *, interrupted: bool) -> None:
         """A frame that the stop itself cut short is no failure, so only what is whole counts."""
         if not self.done:
-            self._deliver(pair for pair in self._decoder.flush() if pair[0].ok)
+            self._deliver(pair for pair in self._pipeline.flush() if pair[0].ok)
 
     def settle(self, packets_sent: int) -> None:
         self.ledger.settle(packets_sent)
 
     def describe(self) -> str:
         ledger = self.ledger
-        parts = [f"{ledger.packets_ok:,} ok", f"{ledger.packets_failed:,} failed", self._level.read()]
+        parts = [f"{ledger.packets_ok:,} ok", f"{ledger.packets_failed:,} failed", self._pipeline.level.read()]
         if self._snr_db is not None:
             parts.append(f"SNR {self._snr_db:.1f} dB")
         if (p99_ms := ledger.latencies.percentile(99)) is not None and self.live:
             parts.append(f"p99 {p99_ms:.2f} ms")
-        events = {"samples_lost": self._samples_lost, "shed": ledger.stops["shed"], **self._counters()}
+        events = {"samples_lost": self._pipeline.samples_lost, "shed": ledger.stops["shed"], **self._counters()}
         return ", ".join(parts + format_counters(events))
 
     def summary(self) -> Summary:
@@ -98,7 +66,7 @@ class RxDaemon(Daemon):
             "stops": dict(ledger.stops),
             "latency_ms": {name: ledger.latencies.percentile(percent) for name, percent in percentiles.items()},
             "deadline_misses": ledger.deadline_misses,
-            "samples_lost": self._samples_lost,
+            "samples_lost": self._pipeline.samples_lost,
             "sample_rate_hz": self.sample_rate_hz,
             "signal_seconds": seconds,
             "goodput_bps": 8 * ledger.bytes_ok / seconds if seconds else 0.0,
@@ -115,15 +83,14 @@ class RxDaemon(Daemon):
             return OcdmError(f"{corrupt:,} packets passed their CRC, but are not the test packets")
         if self.ledger.holes and (faults := self.ledger.holes.describe(self._sink.counters["dropped_packets"])):
             return HolesError(f"the stream has holes: {faults}")
-        return self._log.failure() if self._log else None
+        return self._pipeline.failure()
 
     def _counters(self) -> dict[str, int]:
         own = {
-            "foreign_frames": self._decoder.receiver.foreign_frames + self.ledger.foreign_frames,
-            "log_records_lost": self._log.records_lost if self._log else 0,
-            "missed_without_record": self.ledger.missed_without_record if self._log else 0,
+            "foreign_frames": self._pipeline.receiver.foreign_frames + self.ledger.foreign_frames,
+            "missed_without_record": self.ledger.missed_without_record if self._pipeline.log else 0,
         }
-        return {name: n for name, n in {**self._source.counters, **self._sink.counters, **own}.items() if n}
+        return {name: n for name, n in {**self._pipeline.counters, **self._sink.counters, **own}.items() if n}
 
     def _deliver(self, packets: Iterable[tuple[Packet, float]]) -> None:
         ledger, holes = self.ledger, self.ledger.holes
@@ -134,17 +101,11 @@ class RxDaemon(Daemon):
                 if holes:
                     holes.forgo_tail()
                 return
-            if holes and holes.ended and self._source.live:
+            if holes and holes.ended and self.live:
                 self.done = True
                 return
 
     def _record(self, packet: Packet, latency_ms: float | None) -> None:
-        if self._log:
-            self._log.write(packet, latency_ms)
-        if self._publisher:
-            self._publisher.packet(packet, latency_ms)
+        self._pipeline.record(packet, latency_ms)
         if packet.seq is not None and packet.snr_db is not None:
             self._snr_db = packet.snr_db
-        if self._recorder and packet.stop != "missed":
-            label = "bad header" if packet.seq is None else f"seq {packet.seq} {'ok' if packet.ok else packet.stop}"
-            self._recorder.annotate(max(packet.sample_index, 0), self._decoder.frame_samples(packet), label)

@@ -4,7 +4,7 @@ import pytest
 from modem.config import Config
 from modem.io.packets import PacketSource
 from modem.io.runtime import clock
-from modem.io.runtime.stop import Stop
+from modem.io.runtime.stop import StopCondition
 from modem.io.samples.stream import SampleSink
 from tests.support.air import receive
 from tests.support.fake_time import FakeTime
@@ -54,7 +54,7 @@ def time(monkeypatch):
 
 def send(source, tape, *, realtime=False, **options):
     daemon = TxDaemon(CONFIG, source, tape, realtime=realtime, **options)
-    daemon.run(Stop())
+    daemon.run(StopCondition())
     return daemon.summary()
 
 
@@ -101,7 +101,7 @@ def test_frames_share_a_write_only_when_they_are_late(time):
 def test_a_byte_stream_that_runs_out_of_time_is_not_marked_as_ended(time):
     source = Script(*[b"x"] * 100)
     source.byte_stream = True
-    TxDaemon(CONFIG, source, tape := Tape(time), realtime=False).run(Stop(), seconds=0.005)
+    TxDaemon(CONFIG, source, tape := Tape(time), realtime=False).run(StopCondition(), seconds=0.005)
     packets = receive(tape.samples)
     assert packets[0].first and len(packets) < 100
     assert not any(packet.last for packet in packets)

@@ -18,7 +18,7 @@ class ZmqSource(MessageSource):
     def __init__(self, address: Address, max_bytes: int) -> None:
         super().__init__(address.place, max_bytes)
         self._pdus = _carries_pdus(address)
-        self._receiver = sockets.Receiver(address, self.counters, items_wanted=1)  # GNU Radio accepts no other number
+        self._receiver = sockets.ReceivingSocket(address, self.counters, items_wanted=1)  # GNU Radio accepts only 1
 
     def read(self, timeout_s: float) -> bytes | None:
         message = self._receiver.receive(timeout_s)
@@ -38,7 +38,7 @@ class ZmqSink(QueuedSink):
     def __init__(self, address: Address, patient: Patience) -> None:
         super().__init__(address.place, self._attempt, patient)
         self._pdus = _carries_pdus(address)
-        self._sender = sockets.Sender(address, self.counters, PUBLISH_LIMIT_PACKETS)
+        self._sender = sockets.SendingSocket(address, self.counters, PUBLISH_LIMIT_PACKETS)
 
     def close(self) -> None:
         self._sender.close(self._patient, unsent=self._finish())

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from modem.errors import OcdmError
 from modem.io.runtime.status import StatusLine
-from modem.io.runtime.stop import Stop
+from modem.io.runtime.stop import StopCondition
 
 Summary = dict[str, Any]
 
@@ -31,7 +31,7 @@ class Daemon(ABC):
     def samples_out(self) -> int:
         return self.samples
 
-    def run(self, stop: Stop, seconds: float | None = None, status: StatusLine | None = None) -> None:
+    def run(self, stop: StopCondition, seconds: float | None = None, status: StatusLine | None = None) -> None:
         if seconds is not None and self.live:
             stop.after(seconds)
         elif seconds is not None:
@@ -68,4 +68,4 @@ class Daemon(ABC):
 
 
 # Makes a daemon, and leaves its endpoints on the stack to be closed.
-Opener: TypeAlias = Callable[[ExitStack, Stop], Daemon]
+Opener: TypeAlias = Callable[[ExitStack, StopCondition], Daemon]

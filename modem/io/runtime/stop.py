@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-POLL_S = 0.05  # the longest that a daemon waits for anything before it looks at its `Stop` again
+POLL_S = 0.05  # the longest that a daemon waits for anything before it looks at its `StopCondition` again
 
 
-class Stop:
+class StopCondition:
     """A signal, a time or a count of samples. Other threads may set any of the three."""
 
     def __init__(self) -> None:
@@ -24,13 +24,16 @@ class Stop:
         return self.requested or samples >= self.at_sample or time.monotonic() >= self.at_time
 
 
+Stop = StopCondition
+
+
 @contextmanager
-def stop_on_signals(*, hangup: bool = True) -> Iterator[Stop]:
+def stop_on_signals(*, hangup: bool = True) -> Iterator[StopCondition]:
     """Ctrl-C, SIGTERM and a hang-up ask for a clean stop. A later signal interrupts one that is stuck.
 
     A daemon with a log ignores the hang-up, which is what log rotation sends by habit.
     """
-    stop = Stop()
+    stop = StopCondition()
     first_signal = math.inf
 
     def request(*_: object) -> None:

@@ -14,7 +14,7 @@ from modem.io.wire.address import Address
 from modem.io.wire.events import report
 from modem.io.wire.outbox import MAX_WAITING_WRITES, Outbox, Patience
 from modem.io.wire.pmt import MalformedError
-from modem.io.wire.sockets import HIGH_WATER_MESSAGES, Receiver, Sender
+from modem.io.wire.sockets import HIGH_WATER_MESSAGES, ReceivingSocket, SendingSocket
 
 MESSAGE_SAMPLES = 1 << 16  # longer writes are split
 PUBLISH_LIMIT_MESSAGES, PUBLISHED_SAMPLES = 256, 1 << 15  # 64 MB for a subscriber that has stalled
@@ -31,7 +31,7 @@ class ZmqSource(SampleSource):
     def __init__(self, address: Address, queue_samples: float) -> None:
         super().__init__()
         self._expects_tags = address.switch("tags")
-        self._receiver = Receiver(address, self.counters, MESSAGE_SAMPLES)
+        self._receiver = ReceivingSocket(address, self.counters, MESSAGE_SAMPLES)
         self._queue: deque[Chunk] = deque()
         self._room_samples = min(max(round(queue_samples), 1), MAX_QUEUE_SAMPLES)
         self._next_index: int | None = None
@@ -120,7 +120,7 @@ class ZmqSink(SampleSink):
         super().__init__()
         self._patient = patient
         self._tagged = address.switch("tags")
-        self._sender = Sender(address, self.counters, PUBLISH_LIMIT_MESSAGES)
+        self._sender = SendingSocket(address, self.counters, PUBLISH_LIMIT_MESSAGES)
         self._longest = PUBLISHED_SAMPLES if self._sender.publishes else MESSAGE_SAMPLES
         self._outbox = Outbox(self._attempt)
         self._next_index = 0

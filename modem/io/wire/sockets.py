@@ -89,7 +89,7 @@ class _End:
         pass
 
 
-class Sender(_End):
+class SendingSocket(_End):
     """PUSH, PUB or REP. Only PUB loses messages: those past `publish_limit` behind a slow subscriber."""
 
     def __init__(self, address: Address, counters: Counter[str], publish_limit: int) -> None:
@@ -145,7 +145,7 @@ class Sender(_End):
                 report(self._counters, "undelivered_at_close", f"nobody took the last messages for {self.name}")
 
 
-class Receiver(_End):
+class ReceivingSocket(_End):
     """PULL, SUB or REQ. A request asks for `items_wanted`."""
 
     def __init__(self, address: Address, counters: Counter[str], items_wanted: int) -> None:
