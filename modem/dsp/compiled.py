@@ -1,35 +1,60 @@
-"""How kernels are compiled, and the helpers that let them work on complex samples.
+"""How kernels are compiled, and the helpers that let them work on complex samples."""
 
-numba's disk cache notices changes only in the file that defines a kernel. After editing this file, `simd.py`,
-or a constant or kernel that another file's kernel uses, delete the `__pycache__` folders.
-"""
-
+import contextlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
+
+from modem.dsp.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets loops vectorise. NaN and infinity keep their meaning, so guards on them hold.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 # A bare Python float would promote a kernel's arithmetic to double precision.
 ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32(2)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call and cache on disk: beside the source, or else in the user's cache folder."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    """A function that Python calls. It is compiled on its first call, and cached on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(OSError):  # a function with no source file is compiled in every run
+        dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def subkernel(function: Function) -> Function:
+    """A function that only kernels call. It needs no wrapper for Python, so it compiles faster."""
+    return cast(Function, _Piece(function, forceinline=False))
 
 
 def inline(function: Function) -> Function:
-    """A piece of a kernel, which only kernels call."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A subkernel that is always inlined: one that is called in an inner loop, or that takes or returns vectors."""
+    return cast(Function, _Piece(function, forceinline=True))
+
+
+class _Piece(CPUDispatcher):
+    """Compiled only as a part of its callers. A call from Python, as in a test, makes a kernel of it."""
+
+    def __init__(self, function: Any, forceinline: bool) -> None:
+        options = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True, "forceinline": forceinline}
+        super().__init__(function, targetoptions=options)
+
+    @cached_property
+    def _kernel(self) -> Any:
+        return kernel(self.py_func)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self._kernel(*args, **kwargs)
 
 
 @inline
