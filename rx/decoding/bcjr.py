@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from modem.dsp.arrays import RealArray
-from modem.dsp.compiled import HALF, ONE, clamp, inline, kernel
+from modem.dsp.compiled import HALF, ONE, clamp, inline, subkernel
 from modem.dsp.simd import LANES, aligned_empty, load, shuffle, splat, store, store_fours, total
-from modem.fec.code import PARITY
+from modem.fec.convolutional import PARITY
 from rx.decoding.butterfly import STATES, by_halves, by_parity, straight_labels
 
 MAX_LLR = np.float32(14)  # beyond it, single precision cannot tell a soft bit from a certain one
@@ -28,7 +28,7 @@ _from_straight, _from_crossed = (  # so that lane i holds a branch with label i 
 )
 
 
-@kernel
+@subkernel
 def posteriors(llrs: RealArray) -> RealArray:
     """The a-posteriori soft bit of each coded bit.
 
@@ -58,7 +58,7 @@ def posteriors(llrs: RealArray) -> RealArray:
     return soft
 
 
-@kernel
+@subkernel
 def _label_priors(llrs: RealArray) -> RealArray:
     priors = np.zeros(2 * len(llrs) + LANES, np.float32)
     for step in range(len(llrs) // 2):

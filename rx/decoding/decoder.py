@@ -5,40 +5,64 @@ import numpy as np
 from modem.dsp.arrays import ByteArray, IndexArray, RealArray
 from modem.dsp.compiled import kernel
 from modem.fec.code import Code
+from modem.fec.crc import seed_of
+from modem.fec.interleaver import deinterleave, interleave
+from modem.fec.scrambler import scramble
 from rx.decoding.bcjr import posteriors
 from rx.decoding.viterbi import best_word, best_words
 
 
 class Decoder:
+    """LLRs are float32, in the order that they were sent, of shape (bits per symbol, symbols). It keeps no state."""
+
     def __init__(self, code: Code) -> None:
         self.code = code
 
     def trellis_llrs(self, sent_llrs: RealArray) -> RealArray:
-        """In the order of the trellis, which the other methods take: zero where punctured, summed where repeated."""
-        return _deinterleave(sent_llrs, self.code.sources, 2 * self.code.steps)
+        return sent_llrs.copy()
 
-    def best_word(self, llrs: RealArray, context: bytes) -> ByteArray:
-        """Data and CRC, unscrambled and not yet checked."""
-        word = np.empty(self.code.word_bytes, np.uint8)
-        best_word(llrs, word)
-        return self.code.unscramble(word, context)
+    def decode(self, llrs: RealArray, context: bytes = b"") -> bytes | None:
+        """The data of the likeliest word, if its CRC is right."""
+        return self.code.checked(self.best_word(llrs, context), context)
+
+    def best_word(self, llrs: RealArray, context: bytes = b"") -> ByteArray:
+        """The likeliest data and CRC, unscrambled and not yet checked."""
+        code = self.code
+        word = np.empty(code.word_bytes, np.uint8)
+        _best_word(llrs, code.sources, code.steps, seed_of(context), word)
+        return word
 
     def search(self, llrs: RealArray, context: bytes, list_size: int) -> bytes | None:
-        """The data of the likeliest word that has a right CRC, if it is among the first `list_size`."""
-        words = np.empty((list_size, self.code.word_bytes), np.uint8)
-        for word in self.code.unscramble(words[: best_words(llrs, words)], context):
-            if (data := self.code.checked(word, context)) is not None:
+        """CRC-aided list decoding: the data of the first of the `list_size` likeliest words whose CRC is right."""
+        code = self.code
+        words = np.empty((list_size, code.word_bytes), np.uint8)
+        for word in words[: _best_words(llrs, code.sources, code.steps, seed_of(context), words)]:
+            if (data := code.checked(word, context)) is not None:
                 return data
         return None
 
     def soft_bits(self, llrs: RealArray) -> RealArray:
-        """A-posteriori, in the order that they were sent."""
-        return posteriors(llrs).take(self.code.sources)
+        """The a-posteriori mean of each bit's sign, in the order and the shape of `llrs`."""
+        return _soft_bits(llrs, self.code.sources, self.code.steps).reshape(llrs.shape)
 
 
 @kernel
-def _deinterleave(sent_llrs: RealArray, sources: IndexArray, count: int) -> RealArray:
-    llrs, sent = np.zeros(count, np.float32), sent_llrs.reshape(-1)
-    for place in range(len(sources)):
-        llrs[sources[place]] += sent[place]
-    return llrs
+def _best_word(llrs: RealArray, sources: IndexArray, steps: int, seed: int, word: ByteArray) -> None:
+    """Deinterleave, search the trellis and descramble."""
+    best_word(deinterleave(llrs, sources, steps), word)
+    scramble(word, seed)
+
+
+@kernel
+def _best_words(llrs: RealArray, sources: IndexArray, steps: int, seed: int, words: ByteArray) -> int:
+    """The same for a list. Returns how many rows it filled."""
+    count = best_words(deinterleave(llrs, sources, steps), words)
+    for rank in range(count):
+        scramble(words[rank], seed)
+    return count
+
+
+@kernel
+def _soft_bits(llrs: RealArray, sources: IndexArray, steps: int) -> RealArray:
+    """Deinterleave, run the BCJR and interleave again."""
+    return interleave(posteriors(deinterleave(llrs, sources, steps)), sources)

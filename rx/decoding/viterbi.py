@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from modem.air.frame import TAIL_BITS
 from modem.dsp.arrays import ByteArray, RealArray
-from modem.dsp.compiled import HALF, ZERO, clamp, inline, kernel
+from modem.dsp.compiled import HALF, ZERO, clamp, inline, subkernel
 from modem.dsp.simd import LANES, first_lane, less, load, maximum, shuffle, store
-from modem.fec.code import GENERATORS, PARITY
+from modem.fec.convolutional import GENERATORS, PARITY
 from rx.decoding.butterfly import STATES, by_halves, by_parity, straight_labels
 
 # Metrics are 16 bits wide. They differ by at most 12 branches of 510, and are recentred every 16 steps.
@@ -30,7 +30,7 @@ _MIRRORED = np.array([int(f"{register:07b}"[::-1], 2) for register in range(2 * 
 _to_straight, _to_mirrored_straight = (shuffle(straight_labels(code)) for code in (PARITY, PARITY[:, _MIRRORED]))
 
 
-@kernel
+@subkernel
 def best_word(llrs: RealArray, word: ByteArray) -> None:
     """The data bits of the most likely codeword. Its two halves are searched from the two ends, and meet."""
     labels, steps = _label_metrics(llrs), len(llrs) // 2
@@ -63,7 +63,7 @@ def best_word(llrs: RealArray, word: ByteArray) -> None:
     _read_data(shifted_in, word)
 
 
-@kernel
+@subkernel
 def best_words(llrs: RealArray, words: ByteArray) -> int:
     """Fill rows with the most likely codewords' data, best first, and say how many there are.
 
@@ -96,7 +96,7 @@ def best_words(llrs: RealArray, words: ByteArray) -> int:
     return size
 
 
-@kernel
+@subkernel
 def _survivors(llrs: RealArray) -> tuple[NDArray[np.uint64], NDArray[np.int16]]:
     """For each step and state: the better branch out of it, and by how much it is better."""
     labels, steps = _label_metrics(llrs), len(llrs) // 2
@@ -111,7 +111,7 @@ def _survivors(llrs: RealArray) -> tuple[NDArray[np.uint64], NDArray[np.int16]]:
     return decisions.view(_U), margins
 
 
-@kernel
+@subkernel
 def _label_metrics(llrs: RealArray) -> NDArray[np.int16]:
     total = ZERO
     for index in range(len(llrs)):

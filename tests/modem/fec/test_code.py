@@ -1,9 +1,13 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 from modem.air.numerology import Numerology
-from modem.fec.code import Code, payload_code, sturdy_code
-from modem.mcs import MCS
+from modem.errors import InputError
+from modem.fec.code import Code, payload_code, signalling_code
+from modem.fec.scrambler import scramble
+from modem.mcs import MCS, Mcs
 from tests.support import reference
 
 CONTEXT = b"context"
@@ -14,6 +18,12 @@ def unpunctured(data_bytes):
     steps = 8 * (data_bytes + 4) + 6
     code = Code(steps, np.arange(2 * steps, dtype=np.uint32))
     return code, lambda data, context: code.encode(data, context)[np.argsort(code.sources)]
+
+
+def unscrambled(word, context):
+    word = word.copy()
+    scramble(word, reference.crc32(context))
+    return word
 
 
 def shift_register(bits):
@@ -37,7 +47,7 @@ def test_every_word_is_a_terminated_word_of_the_textbook_code():
 
 def test_the_first_bits_are_the_data_and_the_standard_crc():
     code, encode = unpunctured(9)
-    word = code.unscramble(np.packbits(encode(b"123456789", b"")[:-12:2]))
+    word = unscrambled(np.packbits(encode(b"123456789", b"")[:-12:2]), b"")
     assert word.tobytes() == b"123456789" + (0xCBF43926).to_bytes(4, "little")
     assert code.checked(word) == b"123456789"
     assert reference.crc32(b"123456789") == 0xCBF43926
@@ -46,11 +56,11 @@ def test_the_first_bits_are_the_data_and_the_standard_crc():
 def test_a_word_passes_only_whole_and_in_its_own_context():
     code, encode = unpunctured(9)
     bits = encode(b"short", CONTEXT)[:-12:2]
-    word = code.unscramble(np.packbits(bits), CONTEXT)
+    word = unscrambled(np.packbits(bits), CONTEXT)
     assert code.checked(word, CONTEXT) == b"short\0\0\0\0"
     assert code.checked(word, b"another") is None
-    damaged = code.unscramble(np.packbits(bits ^ np.eye(len(bits), dtype=np.uint8), axis=1), CONTEXT)
-    assert [code.checked(row, CONTEXT) for row in damaged] == [None] * 104
+    damaged = np.packbits(bits ^ np.eye(len(bits), dtype=np.uint8), axis=1)
+    assert [code.checked(unscrambled(row, CONTEXT), CONTEXT) for row in damaged] == [None] * 104
 
 
 @pytest.mark.parametrize("byte", [0, 255])
@@ -59,7 +69,7 @@ def test_a_constant_word_as_decoded_from_silence_fails(byte):
     word = np.full(code.word_bytes, byte, np.uint8)
     for seq in range(300):
         context = reference.context(0, 0, seq, 0)
-        assert code.checked(code.unscramble(word, context), context) is None
+        assert code.checked(unscrambled(word, context), context) is None
 
 
 @pytest.mark.parametrize("mcs", MCS)
@@ -80,7 +90,14 @@ def test_the_longest_word_at_the_scramblers_last_start():
 @pytest.mark.parametrize("size", [9, 16])
 @pytest.mark.parametrize("subcarriers", [72, 280, 288, 1200])
 def test_header_and_control_bits(size, subcarriers):
-    data, code = bytes(range(size)), sturdy_code(Numerology(subcarriers=subcarriers), size)
+    data, code = bytes(range(size)), signalling_code(Numerology(subcarriers=subcarriers), size)
     assert code.encode(data, CONTEXT).tolist() == reference.sturdy_bits(
         reference.Grid(1536, subcarriers), data, CONTEXT
     )
+
+
+def test_an_unknown_rate_and_data_that_is_too_long_are_refused():
+    with pytest.raises(InputError, match="code rate"):
+        payload_code(Numerology(), Mcs("qpsk-2/3", 2, Fraction(2, 3)), 1)
+    with pytest.raises(ValueError, match="do not fit"):
+        signalling_code(Numerology(), 9).encode(bytes(10))
