@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from modem.errors import OcdmError
+from modem.io.wire import register, stdout
 
 COMMANDS = {
     "loopback": "run a transmitter, a channel and a receiver, and check every payload",
@@ -49,12 +50,22 @@ def build_parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _run(args: argparse.Namespace, *, owns_process: bool) -> int:
+    from ocdm.commands.run_files import enter_files  # not at the top, or --help would wait for NumPy
+
+    with stdout.reserved(for_good=owns_process), register.one_run():
+        enter_files(args)
+        status: int = args.run(args)
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    owns_process = argv is None
     argv = sys.argv[1:] if argv is None else argv
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle BLAS threads spin
     try:
         args = build_parser(argv[:1]).parse_args(argv)
-        return args.run(args)
+        return _run(args, owns_process=owns_process)
     except OcdmError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status

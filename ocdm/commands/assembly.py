@@ -12,7 +12,6 @@ from modem.io.samples import SampleSource, StreamSettings, open_sink, open_sourc
 from modem.io.samples.recorder import Recorder
 from ocdm.channel_daemon import ChannelDaemon
 from ocdm.commands.flags import config_from, profile_from
-from ocdm.commands.outputs import refuse_shared_files
 from ocdm.commands.radio_flags import radio_from
 from rx.receiver import Receiver
 from rx.service.daemon import RxDaemon
@@ -65,7 +64,6 @@ class Assembly:
     ) -> RxDaemon:
         """A `looped` receiver hears its transmitter from the first packet, and is told when the last has come."""
         args, config, receiver = self._args, self.config, Receiver(self.config)
-        refuse_shared_files(radio, data, args.log, args.record)
         daemon: RxDaemon | None = None
 
         def patient() -> bool:

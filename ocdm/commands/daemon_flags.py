@@ -18,7 +18,7 @@ def add_run_arguments(parser: argparse.ArgumentParser, *, packets: bool = True, 
         group.add_argument("--packets", type=bounded(int, 1, 1e15), metavar="N", help="stop after so many packets")
     group.add_argument(
         "--seconds",
-        type=bounded(float, 1e-6, 1e9),
+        type=bounded(float, 1e-6, 1e9, "s"),
         metavar="S",
         help="stop after this long: by the wall clock on a live stream, else of signal",
     )
@@ -41,13 +41,17 @@ def add_sending_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("packets")
     group.add_argument(
         "--packet-size",
-        type=bounded(int, 1, MAX_PACKET_BYTES),
+        type=bounded(int, 1, MAX_PACKET_BYTES, "bytes"),
         default=240,
         metavar="BYTES",
         help=f"of test packets and of a stream's pieces, up to {MAX_PACKET_BYTES} (default: %(default)s)",
     )
     group.add_argument(
-        "--gap-us", type=bounded(float, 0, 1e9), default=0.0, metavar="US", help="zeros between frames (default: none)"
+        "--gap-us",
+        type=bounded(float, 0, 1e9, "us"),
+        default=0.0,
+        metavar="US",
+        help="zeros between frames (default: none)",
     )
 
 
@@ -56,7 +60,7 @@ def add_receiving_arguments(parser: argparse.ArgumentParser, *, record: bool = T
     group = parser.add_argument_group("receiver")
     group.add_argument(
         "--latency-budget-ms",
-        type=bounded(float, 0, 1e6),
+        type=bounded(float, 0, 1e6, "ms"),
         default=DEFAULT_BUDGET_MS,
         metavar="MS",
         help="when a frame of a live stream stops iterating (default: %(default)g)",

@@ -14,12 +14,12 @@ from modem.units import parse_quantity
 Number = TypeVar("Number", int, float)
 
 
-def bounded(kind: type[Number], low: float, high: float) -> Callable[[str], Number]:
-    """An argparse type for a number from `low` to `high`, which may be written like `1e6` or `5.76M`."""
+def bounded(kind: type[Number], low: float, high: float, unit: str = "") -> Callable[[str], Number]:
+    """An argparse type for a number of `unit`s from `low` to `high`, written like `1e6`, `5.76M` or `5ms`."""
 
     def parse(text: str) -> Number:
         try:
-            value = parse_quantity(text)
+            value = parse_quantity(text, unit)
         except InputError as error:
             raise argparse.ArgumentTypeError(str(error)) from None
         if kind(value) != value or not low <= value <= high:
@@ -37,7 +37,7 @@ def add_profile_arguments(parser: argparse.ArgumentParser) -> None:
         "--profile", default="default", metavar="NAME_OR_FILE", help="radio and numerology; `ocdm radios` lists them"
     )
     group.add_argument(
-        "--sample-rate", type=bounded(float, 1, 1e10), metavar="HZ", help="overrides the profile, such as 5.76M"
+        "--sample-rate", type=bounded(float, 1, 1e10, "Hz"), metavar="HZ", help="overrides the profile, such as 5.76M"
     )
 
 
@@ -48,11 +48,33 @@ def add_modem_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--waveform", default=Config.waveform, help=f"{', '.join(WAVEFORMS)} (default: %(default)s)")
     group.add_argument(
         "--backoff-db",
-        type=float,
+        type=bounded(float, 0, 60, "dB"),
         default=Config.backoff_db,
         metavar="DB",
         help="mean transmit power below full scale (default: %(default)g)",
     )
+
+
+def add_diversity_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument_group("transmit antennas").add_argument(
+        "--diversity",
+        metavar="SCHEME",
+        help="none (default), or cdd or alamouti for two antennas at the power of one; the receiver needs no flag",
+    )
+
+
+def add_num_rx_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument_group("receive antennas").add_argument(
+        "--num-rx", type=bounded(int, 1, 4), metavar="N", help="how many the receiver combines (default: 1)"
+    )
+
+
+def add_frame_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("frame (the receiver needs no flag)")
+    group.add_argument(
+        "--interleave", metavar="SPAN", help="codeword (default), or frame to spread each codeword over the whole frame"
+    )
+    group.add_argument("--pilots", metavar="DENSITY", help="normal (default), or dense for fast fading")
 
 
 def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from functools import partial
 
 from modem.channel import Impairments
@@ -9,13 +10,13 @@ from modem.errors import InputError
 from modem.io.runtime.status import StatusLine
 from modem.io.runtime.stop import stop_on_signals
 from modem.io.runtime.tuning import tune_process
+from modem.io.wire import stdout
 from modem.units import format_quantity
 from ocdm import loopback
 from ocdm.commands.assembly import Assembly
 from ocdm.commands.channel_flags import add_channel_arguments, add_noise_arguments, impairments_from
 from ocdm.commands.daemon_flags import add_receiving_arguments, add_run_arguments, add_sending_arguments
 from ocdm.commands.flags import add_modem_arguments
-from ocdm.commands.outputs import print_result
 from ocdm.commands.radio_flags import add_radio_arguments
 from ocdm.summary import format_summary
 from ocdm.warmup import warm_up
@@ -56,7 +57,10 @@ def run(args: argparse.Namespace) -> int:
                 summary, failure = loopback.through_emulator(
                     tx, channel, rx, stop, seconds, realtime=args.pace != "max"
                 )
-    print_result(json.dumps(summary) if args.json else format_summary(summary))
+    if args.log and stdout.is_named_by(args.log):
+        print(format_summary(summary), file=sys.stderr)
+    else:
+        stdout.print_result(json.dumps(summary) if args.json else format_summary(summary))
     if failure:
         raise failure
     return 0

@@ -5,13 +5,11 @@ import json
 from contextlib import ExitStack
 from threading import Timer
 
-from modem.errors import InputError
 from modem.io.runtime.daemon import Opener
 from modem.io.runtime.status import StatusLine
 from modem.io.runtime.stop import stop_on_signals
 from modem.io.runtime.tuning import tune_process
-from modem.io.wire.address import Address
-from ocdm.commands.outputs import print_result
+from modem.io.wire.stdout import print_result
 from ocdm.summary import format_summary
 from ocdm.warmup import warm_up
 
@@ -20,8 +18,6 @@ SLOW_CLOSE_S = 2.0
 
 def serve(args: argparse.Namespace, open_daemon: Opener, *, hangup: bool = True, route: str | None = None) -> int:
     """`route` says what the daemon joins, if not `args.source` and `args.sink`."""
-    if args.json and args.sink and Address.parse(args.sink).place == "-":
-        raise InputError("--json and --to - both need standard output; send one of them elsewhere")
     warm_up()  # before any endpoint opens, so that no backlog builds up meanwhile
     tune_process()
     with stop_on_signals(hangup=hangup) as stop, StatusLine(args.command) as status, ExitStack() as held:

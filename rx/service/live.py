@@ -34,9 +34,8 @@ class LiveReceiver:
 
     def packets(self, chunk: Chunk) -> Iterator[tuple[Packet, float]]:
         if chunk.lost:
-            for packet in self.receiver.skip(chunk.lost):
-                yield packet, self._latency_ms(packet)
-        self._position += chunk.lost + len(chunk.samples)
+            yield from self.skip(chunk.lost)
+        self._position += len(chunk.samples)
         self._arrivals.append((self._position, chunk.arrived))
         deadline, shed = None, False
         if self.budget_ms is not None:
@@ -48,10 +47,10 @@ class LiveReceiver:
         for packet in self.receiver.packets(chunk.samples, deadline=deadline, shed=shed):
             yield packet, self._latency_ms(packet)
 
-    def flush(self) -> Iterator[tuple[Packet, float]]:
-        """The end of the stream."""
-        for packet in self.receiver.flush():
-            yield packet, self._latency_ms(packet)
+    def skip(self, count: int) -> Iterator[tuple[Packet, float]]:
+        """The stream breaks off, and goes on `count` samples later."""
+        self._position += count
+        return iter([(packet, self._latency_ms(packet)) for packet in self.receiver.skip(count)])
 
     def frame_samples(self, packet: Packet) -> int:
         """A frame whose header failed counts as its preamble and header."""

@@ -52,9 +52,14 @@ class ReceivePipeline:
         if not self.receiver.in_frame:
             self.source.between_frames()
 
+    def skip(self, count: int) -> Iterator[tuple[Packet, float]]:
+        """Pass over samples that are left out on purpose, so are not lost. Gives the packets that this cuts short."""
+        self.samples += count
+        return self._decoder.skip(count)
+
     def flush(self) -> Iterator[tuple[Packet, float]]:
         """The packets that are left at the end of the stream."""
-        return self._decoder.flush()
+        return self._decoder.skip(0)
 
     def record(self, packet: Packet, latency_ms: float | None) -> None:
         """Enter a packet in the log, the monitor's next update and the recording's annotations."""

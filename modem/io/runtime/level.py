@@ -5,11 +5,10 @@ import time
 import numpy as np
 
 from modem.dsp.arrays import ComplexArray
-from modem.units import to_db
+from modem.units import FULL_SCALE, to_db
 
 GLANCE_SAMPLES = 4096
 GLANCE_PERIOD_S = 0.02
-FULL_SCALE = 0.99  # the top code of an 8-bit converter is 127/128
 
 
 class LevelMeter:

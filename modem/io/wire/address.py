@@ -49,8 +49,8 @@ class Address:
             return True
         return _SWITCH[self.choice(name, _SWITCH, str(default))]
 
-    def quantity(self, name: str) -> float | None:
-        return parse_quantity(self.options[name]) if name in self.options else None
+    def quantity(self, name: str, unit: str = "Hz") -> float | None:
+        return parse_quantity(self.options[name], unit) if name in self.options else None
 
     def host_and_port(self) -> tuple[str, int]:
         """With no host, the address is this machine's alone."""

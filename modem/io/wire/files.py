@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from modem.errors import InputError, OcdmError
+from modem.io.wire import register, stdout
 
 _being_read: dict[int, os.stat_result] = {}  # by descriptor
 
@@ -22,6 +23,7 @@ class Input:
 
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == "-" else path
+        register.enter_input(0 if path == "-" else path)
         try:
             # Without O_NONBLOCK, opening a named pipe would wait for its writer, deaf to a stop signal.
             self._descriptor = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
@@ -55,9 +57,9 @@ class Output:
     """A file, a pipe, or standard output for `-`. A file keeps its contents until `start` or the first write."""
 
     def __init__(self, path: str) -> None:
-        self.name = "standard output" if path == "-" else path
+        self._path = None if stdout.is_named_by(path) else Path(path)
+        self.name = path if self._path else "standard output"
         self.started = False
-        self._path = None if path == "-" else Path(path)
         self._is_new = bool(self._path) and not os.path.lexists(path)
         self._descriptor = self._open()
         self._is_file = self._descriptor is not None and stat.S_ISREG(os.fstat(self._descriptor).st_mode)
@@ -110,7 +112,7 @@ class Output:
         """None for a named pipe that has no reader yet."""
         try:
             if not self._path:
-                return os.dup(1)
+                return os.dup(stdout.descriptor())
             descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK, 0o666)
         except OSError as error:
             if error.errno == errno.ENXIO and self._path and self._path.is_fifo():
