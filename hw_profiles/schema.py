@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from modem.errors import InputError, unknown
-from modem.io.samples.soapy.settings import Gain
+from modem.io.samples.soapy.settings import Gain, parse_channels
 from modem.units import parse_quantity
 
 FORMAT_VERSION = 1
@@ -23,8 +24,11 @@ def _texts(value: object) -> tuple[str, ...]:
     return tuple(map(_text, value if isinstance(value, list) else [value]))
 
 
-def _number(value: object) -> float:
-    return parse_quantity(str(value))
+def _number(value: object, unit: str = "") -> float:
+    return parse_quantity(str(value), unit)
+
+
+_hertz, _milliseconds = partial(_number, unit="Hz"), partial(_number, unit="ms")
 
 
 def _whole(value: object) -> int:
@@ -41,6 +45,10 @@ def _fraction(value: object) -> Fraction:
         raise InputError(f'{value!r} is not a fraction such as "9/128"') from None
 
 
+def _channels(value: object) -> int | tuple[int, ...]:
+    return parse_channels(",".join(map(str, value)) if isinstance(value, list) else str(value))
+
+
 def _gain(value: object) -> Callable[[Gain], Gain]:
     """A gain is a change to the one it extends."""
     Gain().updated(str(value))
@@ -48,30 +56,33 @@ def _gain(value: object) -> Callable[[Gain], Gain]:
 
 
 _CHAIN: Table = {
-    "frequency_hz": _number,
+    "frequency_hz": _hertz,
     "gain": _gain,
     "antenna": _text,
-    "channel": _whole,
-    "bandwidth_hz": _number,
-    "tuning_offset_hz": _number,
+    "channel": _channels,
+    "bandwidth_hz": _hertz,
+    "tuning_offset_hz": _hertz,
     "stream_args": _text,
 }
 _PROFILE: Table = {
     "format": _whole,
     "extends": _text,
     "description": _text,
-    "air": {"subcarriers": _whole, "spacing_hz": _number, "prefix": _fraction},
+    "air": {"subcarriers": _whole, "spacing_hz": _hertz, "prefix": _fraction},
     "radio": {
         "driver": _text,
         "models": _texts,
         "device_args": _text,
         "duplex": _text,
-        "sample_rate_hz": _number,
-        "radio_rate_hz": _number,
-        "ppm": _number,
-        "settle_ms": _number,
-        "lead_in_ms": _number,
+        "sample_rate_hz": _hertz,
+        "radio_rate_hz": _hertz,
+        "ppm": partial(_number, unit="ppm"),
+        "settle_ms": _milliseconds,
+        "lead_in_ms": _milliseconds,
         "block_samples": _whole,
+        "switch_ms": _milliseconds,
+        "in_flight_samples": _whole,
+        "queue_samples": _whole,
         "tx": _CHAIN,
         "rx": _CHAIN,
     },

@@ -47,6 +47,7 @@ def radio_from(args: argparse.Namespace, profile: Profile) -> RadioSettings:
         radio,
         tx=_chain_from(args, "tx", radio.tx),
         rx=_chain_from(args, "rx", radio.rx),
+        takes_turns=bool(getattr(args, "half_duplex", False)),
         **_given(radio_rate_hz=args.radio_rate, ppm=args.ppm),
     )
     for chain in (radio.tx, radio.rx):

@@ -1,11 +1,13 @@
 """What belongs to a radio, as opposed to what is on the air."""
 
-import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from modem.errors import InputError, unknown
+from modem.units import parse_quantity
 
 DUPLEX_MODES = ("full", "half", "receive-only")
+MAX_CHANNEL = 255
 
 
 def parse_pairs(text: str) -> dict[str, str]:
@@ -14,6 +16,17 @@ def parse_pairs(text: str) -> dict[str, str]:
         raise InputError(f"{text!r} has a NUL character in it")
     pairs = (item.partition("=") for item in text.split(","))
     return {key.strip(): value.strip() for key, _, value in pairs if key.strip()}
+
+
+def parse_channels(text: str) -> int | tuple[int, ...]:
+    """`1`, or `0,1` for two antennas."""
+    try:
+        numbers = [parse_quantity(part, "") for part in text.split(",")]
+    except InputError:
+        raise InputError(f"'{text[:40]}' is not a channel; write it like 1, or 0,1 for two antennas") from None
+    if not all(number in range(MAX_CHANNEL + 1) for number in numbers) or len(set(numbers)) < len(numbers):
+        raise InputError(f"channels are whole numbers from 0 to {MAX_CHANNEL}, each named once, not '{text[:40]}'")
+    return int(numbers[0]) if len(numbers) == 1 else tuple(map(int, numbers))
 
 
 def _check_limits(settings: object, **limits: tuple[float, float]) -> None:
@@ -38,18 +51,14 @@ class Gain:
         try:
             if "=" in text:
                 spelling = {stage.lower(): stage for stage, _ in self.stages_db}
-                stages = {spelling.get(key.lower(), key): _decibels(value) for key, value in parse_pairs(text).items()}
+                stages = {
+                    spelling.get(key.lower(), key): parse_quantity(value, "dB")
+                    for key, value in parse_pairs(text).items()
+                }
                 return Gain(self.overall_db, tuple((dict(self.stages_db) | stages).items()))
-            return Gain(_decibels(text))
-        except ValueError:
-            raise InputError(f"'{text}' is not a gain; write it like 30, LNA=24,VGA=20 or auto") from None
-
-
-def _decibels(text: str) -> float:
-    value = float(text.lower().strip().removesuffix("db"))
-    if not math.isfinite(value):
-        raise ValueError(text)
-    return value
+            return Gain(parse_quantity(text, "dB"))
+        except InputError:
+            raise InputError(f"'{text[:40]}' is not a gain; write it like 30, LNA=24,VGA=20 or auto") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,15 +68,31 @@ class Chain:
     frequency_hz: float | None = None
     gain: Gain = Gain()
     antenna: str | None = None
-    channel: int = 0
+    channel: int | tuple[int, ...] = 0  # or one for each antenna
     bandwidth_hz: float | None = None  # of the analogue filter
     tuning_offset_hz: float = 0.0  # how far above the signal the oscillator sits, with its leak
     stream_args: str = ""
 
     def __post_init__(self) -> None:
-        _check_limits(
-            self, frequency_hz=(1, 1e12), channel=(0, 255), bandwidth_hz=(1, 1e10), tuning_offset_hz=(-1e9, 1e9)
-        )
+        _check_limits(self, frequency_hz=(1, 1e12), bandwidth_hz=(1, 1e10), tuning_offset_hz=(-1e9, 1e9))
+
+    def channels(self, antennas: int) -> tuple[int, ...]:
+        """The radio's channel for each antenna. Channel 0 alone, the default, stands for as many as are needed."""
+        if self.channel == 0:
+            return tuple(range(antennas))
+        named = self.channel if isinstance(self.channel, tuple) else (self.channel,)
+        if len(named) < antennas:
+            raise InputError(f"{antennas} antennas need a channel each, and --radio-channel names {len(named)}")
+        return named[:antennas]
+
+
+class Turnaround(NamedTuple):
+    """The delays of a radio that sends and listens in turn."""
+
+    to_send_s: float  # at least, from the first write of a burst until that sample is on the air
+    to_listen_s: float  # at most, from the last written sample leaving the antenna until the radio hears again
+    lead_s: float  # the backlog that must be kept within a burst, or it has a hole
+    read_s: float  # at most, from a sample on the air until it can be read
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +105,12 @@ class RadioSettings:
     settle_ms: float = 10.0  # zeros sent once, while the transmitter starts
     lead_in_ms: float = 0.1  # zeros sent before each burst
     block_samples: int | None = None  # bursts are padded to a multiple of this; the driver's MTU if None
+    switch_ms: float = 1.0  # to change between sending and listening, either way
+    in_flight_samples: int = (
+        0  # between the driver's queue and the antenna: they delay a burst, and a stop cancels them
+    )
+    queue_samples: int | None = None  # the most that the driver's transmit queue holds
+    takes_turns: bool = False  # both directions share one frequency, so the receiver is deaf during each burst
     tx: Chain = Chain()
     rx: Chain = Chain()
 
@@ -93,12 +124,23 @@ class RadioSettings:
             settle_ms=(0, 2000),
             lead_in_ms=(0, 1000),
             block_samples=(1, 1 << 20),
+            switch_ms=(0, 1000),
+            in_flight_samples=(0, 1 << 24),
+            queue_samples=(1, 1 << 30),
         )
 
     def args_for(self, address_args: str) -> dict[str, str]:
         """All that the driver is told when it opens the radio."""
-        args = parse_pairs(self.device_args) | parse_pairs(address_args)
-        driver = {"driver": self.driver} if self.driver else {}
-        if "remote" in args:  # SoapyRemote hands what has this prefix to its server
-            return {"driver": "remote"} | {f"remote:{key}": value for key, value in driver.items()} | args
-        return driver | args
+        ours = ({"driver": self.driver} if self.driver else {}) | parse_pairs(self.device_args)
+        given = parse_pairs(address_args)
+        if "remote" not in ours | given:
+            return ours | given
+        return {"driver": "remote"} | _for_server(ours) | _for_server(given)
+
+
+def _for_server(args: dict[str, str]) -> dict[str, str]:
+    """SoapyRemote keeps `driver` and `type` to itself, and hands on those that have its prefix."""
+    return {
+        f"remote:{key}" if key in ("driver", "type") and value != "remote" else key: value
+        for key, value in args.items()
+    }
