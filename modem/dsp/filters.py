@@ -6,28 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, inline, kernel, phasor
-from modem.dsp.simd import LANES, load, splat, store
+from modem.dsp.compiled import ZERO, inline, kernel, phasor, subkernel
+from modem.dsp.simd import LANES, load, shuffle, splat, store
 
 STRIDE = LANES  # complex samples that a filter kernel makes at once; its buffers need that much slack at the end
+PAIR_GAP = 4  # complex samples in a 256-bit register
 _MIXER_RUN = 128
+_one_gap_on = shuffle(range(2 * PAIR_GAP, 2 * PAIR_GAP + LANES))
 
 
 def kaiser_sinc(times: NDArray[Any], cutoff: float, half_length: float, beta: float) -> NDArray[np.float64]:
     """A low-pass impulse response at any `times`, in samples. `cutoff` is in cycles per sample."""
     inside = np.clip(1 - (times / half_length) ** 2, 0, None)
     return 2 * cutoff * np.sinc(2 * cutoff * times) * np.i0(beta * np.sqrt(inside)) / np.i0(beta)
-
-
-@inline
-def weighted_sum(floats: RealArray, start: int, offsets: NDArray[np.int64], taps: RealArray) -> Any:
-    """`STRIDE` interleaved samples, as two vectors, of the sum over t of taps[t] * samples[start + offsets[t]]."""
-    low = high = splat(ZERO)
-    for t in range(len(taps)):
-        tap, at = splat(taps[t]), 2 * (start + offsets[t])
-        low = low + tap * load(floats, at)
-        high = high + tap * load(floats, at + LANES)
-    return low, high
 
 
 @inline
@@ -42,12 +33,30 @@ def weighted_sums(floats: RealArray, start: int, offsets: NDArray[np.int64], tap
     return first_low, first_high, second_low, second_high
 
 
-@kernel
-def fir(samples: ComplexArray, offsets: NDArray[np.int64], taps: RealArray, out: ComplexArray, count: int) -> None:
-    """out[n] = sum over t of taps[t] * samples[n + offsets[t]], for n up to `count` rounded up to `STRIDE`."""
+def paired(taps: dict[int, float]) -> dict[int, tuple[float, float]]:
+    """Taps by offset, in the form that `fir` takes: each with the one `PAIR_GAP` samples on, or with a zero."""
+    single, pairs = dict(taps), {}
+    for offset in sorted(taps):
+        if offset in single:
+            pairs[offset] = single.pop(offset), single.pop(offset + PAIR_GAP, 0.0)
+    return pairs
+
+
+@subkernel
+def fir(samples: ComplexArray, offsets: NDArray[np.int64], pairs: RealArray, out: ComplexArray, count: int) -> None:
+    """out[n] = sum over t of pairs[t, 0] * samples[n + offsets[t]] + pairs[t, 1] * samples[n + offsets[t] + PAIR_GAP].
+
+    n runs to `count` rounded up to `STRIDE`. Unaligned loads are what costs, and the taps of a pair share theirs.
+    """
     source, target = samples.view(np.float32), out.view(np.float32)
     for start in range(0, count, STRIDE):
-        low, high = weighted_sum(source, start, offsets, taps)
+        low = high = splat(ZERO)
+        for t in range(len(offsets)):
+            near, far, at = splat(pairs[t, 0]), splat(pairs[t, 1]), 2 * (start + offsets[t])
+            first, second, third = load(source, at), load(source, at + LANES), load(source, at + 2 * LANES)
+            low, high = low + near * first, high + near * second
+            if pairs[t, 1]:  # a tap that is not there must not pick up a NaN
+                low, high = low + far * _one_gap_on(first, second), high + far * _one_gap_on(second, third)
         store(target, 2 * start, low)
         store(target, 2 * start + LANES, high)
 

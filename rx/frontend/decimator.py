@@ -1,48 +1,210 @@
-"""The only work at the full sample rate: a decimator, and behind it a window on the recent baseband stream."""
+"""The only work at the full sample rate: a cascade of polyphase FIR decimators, one for each prime factor.
+
+Each stage is a Nyquist filter (a half-band filter where the factor is 2), so one tap in every `factor` is zero. It
+keeps aliases out of the signal's band, widened by the largest frequency offset. They may fall in the guard band.
+"""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from modem.air.numerology import MAX_OFFSET_SUBCARRIERS, Numerology
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, kernel
-from modem.dsp.filters import STRIDE, fir, kaiser_sinc
+from modem.dsp.compiled import ZERO, inline, kernel, subkernel
+from modem.dsp.filters import STRIDE, fir, kaiser_sinc, paired
 
 HISTORY_BLOCKS = 8  # of silence that a stream starts with
 # Outside these levels a sample counts as zero, as NaN does. Inside them, powers neither overflow nor go denormal.
 _FAINTEST, _STRONGEST = np.float32(1e-15), np.float32(1e14)
-_KAISER_BETA = 4.6  # aliases are 50 dB down
-_PIECE = 512  # baseband samples filtered at a time, to stay in the fastest cache
+_ALIAS_LEVEL = 10 ** (-65 / 20)  # leaves a neighbour at +30 dB under the noise that 64-QAM needs
+_KAISER_BETA = 6.4  # sidelobes just under that
+_PIECE = 1024  # input samples filtered at a time, to stay in the fastest cache
+
+# A stage's input is dealt into one row for each phase, so that every tap reads neighbouring samples.
+_STAGE = np.dtype([(field, np.int64) for field in ("factor", "reach", "row_length", "first_pair", "end_pair", "held")])
+
+
+class Decimator:
+    """Baseband sample m is input sample m * oversampling. It comes out `reach` input samples later."""
+
+    def __init__(self, numerology: Numerology, antennas: int = 1) -> None:
+        self._factor, self.reach = numerology.oversampling, 0
+        self._piece = -(-_PIECE // (STRIDE * self._factor)) * STRIDE * self._factor
+        stages: list[tuple[int, ...]] = []
+        offsets: list[int] = []
+        pairs: list[tuple[float, float]] = []
+        spacing, size = 1, 0
+        for factor, response in _cascade(numerology):
+            reach = len(response) // 2
+            row_length = (self._piece // spacing + 2 * reach) // factor + 2 * STRIDE
+            taps = paired({t % factor * row_length + t // factor: tap for t, tap in enumerate(response) if tap})
+            stages.append((factor, reach, row_length, len(pairs), len(pairs) + len(taps), 0))
+            offsets += taps
+            pairs += taps.values()
+            self.reach += reach * spacing
+            spacing, size = spacing * factor, max(size, factor * row_length)
+        self._stages = np.array([stages] * antennas, _STAGE)
+        self._offsets, self._pairs = np.array(offsets, np.int64), np.array(pairs, np.float32).reshape(-1, 2)
+        self._rows = np.zeros((antennas, len(stages), size), np.complex64)
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin a new stream, with silence before it."""
+        self._rows[:] = 0
+        self._stages["held"] = self._stages["reach"]
+
+    def room(self, count: int) -> int:
+        """How many baseband samples `run` may write for `count` input samples."""
+        return count // self._factor + 1
+
+    def run(self, samples: ComplexArray, out: ComplexArray, at: int) -> int:
+        """From `samples[n, antenna]` to `out[antenna, at:]`. Returns how many baseband samples it made."""
+        antennas = len(self._rows)
+        if (
+            samples.shape[1] != antennas
+            or len(out) != antennas
+            or not 0 <= at <= out.shape[1] - self.room(len(samples))
+        ):
+            raise IndexError(f"samples of shape {samples.shape} do not fit at {at} in a buffer of shape {out.shape}")
+        return _decimate(samples, self._piece, self._stages, self._offsets, self._pairs, self._rows, out, at)
+
+
+@cache
+def _cascade(numerology: Numerology) -> list[tuple[int, NDArray[np.float64]]]:
+    """Each stage's factor and impulse response. The last has the sharpest edge, so it gets the smallest factor.
+
+    Together they reach no further than a frame's tail, so that a frame can be decoded once its last sample is in.
+    Where the guard band is very narrow that cuts the last one short, and it covers only a smaller frequency offset.
+    """
+    stages, size, spare = [], numerology.fft_size, numerology.tail_samples
+    for factor in reversed(_prime_factors(numerology.oversampling)):
+        spacing, edge = numerology.fft_size // size, numerology.subcarriers / 2 + MAX_OFFSET_SUBCARRIERS
+        response = _nyquist_filter(factor, edge / size, spare // spacing)
+        stages.append((factor, response))
+        size, spare = size // factor, spare - len(response) // 2 * spacing
+    return stages
+
+
+def _nyquist_filter(factor: int, edge: float, max_reach: int) -> NDArray[np.float64]:
+    """The shortest that keeps aliases out of plus and minus `edge`, in cycles per input sample."""
+    transition = 1 / factor - 2 * edge
+    shortest = int(1.9 / transition)  # a little under Kaiser's estimate
+    for reach in range(min(shortest, max_reach), max_reach + 1):
+        response = kaiser_sinc(np.arange(-reach, reach + 1), 0.5 / factor, reach + 0.5, _KAISER_BETA)
+        gains, frequencies = abs(np.fft.rfft(response, 32 * reach)), np.fft.rfftfreq(32 * reach)
+        nearest_alias = abs(response @ np.exp(2j * np.pi * (edge + transition) * np.arange(len(response))))
+        if gains[frequencies > edge + transition].max(initial=nearest_alias) < _ALIAS_LEVEL:
+            break
+    return np.trim_zeros((response / response.sum()).round(12))  # the sinc's zeros become exact
+
+
+def _prime_factors(number: int) -> list[int]:
+    """Smallest first."""
+    smallest = next((factor for factor in range(2, number + 1) if number % factor == 0), None)
+    return [smallest, *_prime_factors(number // smallest)] if smallest else []
+
+
+@kernel
+def _decimate(
+    samples: ComplexArray, piece: int, stages: NDArray[Any], offsets: NDArray[np.int64], pairs: RealArray,
+    rows: ComplexArray, out: ComplexArray, at: int,
+) -> int:  # fmt: skip
+    """Takes a piece at a time through the stages. `stages` and `rows` are indexed by antenna, and then by stage."""
+    antennas, made = len(rows), 0
+    flat, between = samples.reshape(samples.size), np.empty(piece + STRIDE, np.complex64)
+    for start in range(0, len(samples), piece):
+        for antenna in range(antennas):
+            source, stride, count = flat[start * antennas + antenna :], antennas, min(piece, len(samples) - start)
+            for index in range(stages.shape[1]):
+                stage, held = stages[antenna, index], rows[antenna, index]
+                _deal(source, stride, count, stage, held)
+                count = max(stage.held - 2 * stage.reach + stage.factor - 1, 0) // stage.factor
+                first, end = stage.first_pair, stage.end_pair
+                fir(held, offsets[first:end], pairs[first:end], between, count)
+                _drop(count, stage, held)
+                source, stride = between, 1
+            if stride > 1:
+                _take_every(stride, source, between, count)
+                source = between
+            _sanitise(source, out[antenna, at + made :], count)
+        made += count
+    return made
+
+
+@inline
+def _deal(source: ComplexArray, stride: int, count: int, stage: Any, rows: ComplexArray) -> None:
+    """Append each of `count` samples, which lie `stride` apart, to the row of its phase."""
+    if stage.factor == 2 and stride == 1:
+        _unzip(source[:count], rows[_place(stage, 0) :], rows[_place(stage, 1) :])
+    else:
+        for skip in range(min(stage.factor, count)):
+            share = (count - skip + stage.factor - 1) // stage.factor
+            _take_every(stride * stage.factor, source[stride * skip :], rows[_place(stage, skip) :], share)
+    stage.held += count
+
+
+@inline
+def _place(stage: Any, index: int) -> int:
+    """Where in the rows a new sample goes."""
+    column, phase = divmod(stage.held + index, stage.factor)
+    return phase * stage.row_length + column
+
+
+@inline
+def _drop(columns: int, stage: Any, rows: ComplexArray) -> None:
+    """Move what the next outputs need to the start of each row."""
+    for phase in range(stage.factor):
+        row = rows[phase * stage.row_length :]
+        _take_every(1, row[columns:], row, 2 * stage.reach // stage.factor + 1)
+    stage.held -= columns * stage.factor
+
+
+@subkernel
+def _take_every(stride: int, source: ComplexArray, target: ComplexArray, count: int) -> None:
+    """target[n] = source[n * stride]."""
+    whole, into = source.view(np.uint64), target.view(np.uint64)  # a sample in one move
+    for n in range(count):
+        into[n] = whole[np.uint64(stride * n)]
+
+
+@subkernel
+def _unzip(source: ComplexArray, evens: ComplexArray, odds: ComplexArray) -> None:
+    """Both halves of a stride of two, which is the usual one and vectorises."""
+    whole, first, second = source.view(np.uint64), evens.view(np.uint64), odds.view(np.uint64)
+    for n in range(len(whole) // 2):
+        first[n], second[n] = whole[np.uint64(2 * n)], whole[np.uint64(2 * n + 1)]
+    if len(whole) % 2:
+        first[len(whole) // 2] = whole[-1]
+
+
+@subkernel
+def _sanitise(source: ComplexArray, target: ComplexArray, count: int) -> None:
+    """Copy `count` samples, with zero in place of each value that is not a number, or is absurdly large or small."""
+    values, into = source.view(np.float32), target.view(np.float32)
+    for n in range(2 * count):
+        size = abs(values[n])
+        into[n] = values[n] if (size > _FAINTEST) & (size < _STRONGEST) else ZERO
 
 
 class FrontEnd:
     """Baseband sample n is input sample n * oversampling. `end` is the count of them so far."""
 
     def __init__(self, numerology: Numerology) -> None:
-        self._factor = factor = numerology.oversampling
-        grid = numerology.baseband
-        transition = 1 - (grid.subcarriers + 2 * MAX_OFFSET_SUBCARRIERS) / grid.fft_size
-        self._reach = reach = int(np.ceil(1.45 / transition)) if factor > 1 else 0  # either way, in baseband samples
-        times = np.arange(-reach * factor, reach * factor + 1)
-        taps = kaiser_sinc(times, 0.5 / factor, max(reach * factor, 1), _KAISER_BETA)
-        used = np.flatnonzero(abs(taps) > 1e-9)
-        # The input is dealt into one row for each phase, so that every tap reads neighbouring samples.
-        self._phases = np.zeros((factor, _PIECE + 2 * reach + 1 + STRIDE), np.complex64)
-        self._offsets = used % factor * self._phases.shape[1] + used // factor
-        self._taps = taps[used].astype(np.float32)
+        self._decimator, grid = Decimator(numerology), numerology.baseband
         self._history = HISTORY_BLOCKS * grid.block_samples
         self._buffer = np.zeros(8 * self._history, np.complex64)
         self.restart()
 
     def restart(self) -> None:
-        self._phases[:] = 0
-        self._dealt = self._reach * self._factor
+        self._decimator.restart()
         self._buffer[: self._history] = 0
         self._origin, self.end = -self._history, 0
 
     def push(self, samples: ComplexArray, keep_from: int) -> None:
         """Baseband samples before `keep_from` may be dropped."""
-        room = len(samples) // self._factor + 1 + STRIDE
+        room = self._decimator.room(len(samples))
         if self.end - self._origin + room > len(self._buffer):
             keep_from = min(max(keep_from, self._origin), self.end)
             kept = self.between(keep_from, self.end)
@@ -50,46 +212,10 @@ class FrontEnd:
                 self._buffer = np.zeros(2 * (len(kept) + room), np.complex64)
             self._buffer[: len(kept)] = kept
             self._origin = keep_from
-        made, self._dealt = _decimate(
-            samples, self._phases, self._dealt, self._reach, self._offsets, self._taps,
-            self._buffer[self.end - self._origin :],
-        )  # fmt: skip
-        self.end += made
+        self.end += self._decimator.run(samples[:, None], self._buffer[None], self.end - self._origin)
 
     def between(self, start: int, stop: int) -> ComplexArray:
         """Valid until the next push."""
         if not self._origin <= start <= stop <= self.end:
             raise IndexError(f"samples {start} to {stop} are outside {self._origin} to {self.end}")
         return self._buffer[start - self._origin : stop - self._origin]
-
-
-@kernel
-def _decimate(
-    samples: ComplexArray, phases: ComplexArray, dealt: int, reach: int, offsets: NDArray[np.int64], taps: RealArray,
-    out: ComplexArray,
-) -> tuple[int, int]:  # fmt: skip
-    factor, made, taken = len(phases), 0, 0
-    source, rows = samples.view(np.uint64), phases.view(np.uint64)  # whole samples in one move
-    while taken < len(samples):
-        count = min(len(samples) - taken, (_PIECE + 2 * reach) * factor - dealt)
-        for phase in range(factor):
-            skip = (phase - dealt) % factor
-            piece, row = source[taken + skip :], rows[phase, (dealt + skip) // factor :]
-            for n in range((count - skip + factor - 1) // factor):
-                row[n] = piece[np.uint64(n * factor)]
-        taken, dealt = taken + count, dealt + count
-        ready = max((dealt + factor - 1) // factor - 2 * reach, 0)
-        fir(phases.reshape(-1), offsets, taps, out[made:], ready)
-        _sanitise(out[made : made + ready].view(np.float32))
-        for phase in range(factor):
-            for n in range(2 * reach + 1):
-                rows[phase, n] = rows[phase, ready + n]
-        made, dealt = made + ready, dealt - ready * factor
-    return made, dealt
-
-
-@kernel
-def _sanitise(values: RealArray) -> None:
-    for n in range(len(values)):
-        size = abs(values[n])
-        values[n] = values[n] if (size > _FAINTEST) & (size < _STRONGEST) else ZERO
