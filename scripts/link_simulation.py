@@ -72,8 +72,8 @@ def simulate(trial: Trial) -> Outcome:
     sender, receiver = _End(trial, 2 * trial.seed), _End(trial, 2 * trial.seed + 1)
     packet = random.Random(0).randbytes(MAX_PACKET_BYTES)
     while receiver.now < trial.seconds:
-        while not sender.station.outbox.full:
-            sender.station.outbox.put(packet, sender.now)
+        while not sender.station.queue.full:
+            sender.station.queue.put(packet, sender.now)
         end, peer = (sender, receiver) if sender.now < receiver.now else (receiver, sender)
         end.listen()
         end.send(peer)

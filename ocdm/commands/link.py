@@ -8,25 +8,25 @@ from modem.air.header import MAX_LINK
 from modem.config import Config
 from modem.errors import InputError, unknown
 from modem.io.packets import PacketSink, PacketSource, open_packet_sink, open_packet_source
-from modem.io.runtime.stop import Stop
-from modem.io.samples import StreamSettings, open_sink, open_source
-from modem.io.samples.soapy.settings import RadioSettings
+from modem.io.runtime.stop import StopCondition
+from modem.io.samples import SampleSink, StreamSettings, open_sink, open_source
+from modem.io.samples.soapy.settings import RadioSettings, Turnaround
 from modem.io.wire import sockets
 from modem.io.wire.address import Address
 from modem.mcs import MCS
 from modem.units import format_quantity
-from ocdm.commands.assembly import open_observers
+from ocdm.commands.assembly import open_pipeline
 from ocdm.commands.daemon_flags import DATA_HELP, add_receiving_arguments, add_run_arguments
 from ocdm.commands.flags import add_modem_arguments, bounded, config_from, profile_from
-from ocdm.commands.outputs import refuse_shared_files
 from ocdm.commands.radio_flags import add_radio_arguments, radio_from
 from ocdm.commands.serving import serve
 from ocdm.link.daemon import LinkDaemon
+from ocdm.link.pacing import RadioPacer, SocketPacer
 from ocdm.link.station import LinkSettings, Station
 from ocdm.link.transfer import Transfer
 from ocdm.link.tun import Interface, Tun
 from rx.receiver import Receiver
-from rx.service.live import LiveReceiver
+from tx.transmitter import Transmitter
 
 ADAPTIVE = "auto"
 PIECE_BYTES = 1400  # of a byte stream; the other end may pass each on as a datagram
@@ -36,9 +36,12 @@ BUDGET_MS = 500.0  # a frame that is cut short comes again, which costs more tim
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     air = parser.add_argument_group("the air: --radio, or both --tx and --rx")
-    air.add_argument("--radio", metavar="soapy:ARGS", help="one full-duplex radio for both directions")
+    air.add_argument("--radio", metavar="soapy:ARGS", help="one radio for both directions")
     air.add_argument("--tx", metavar="RADIO", help="where samples go: a ZeroMQ address or soapy:ARGS")
     air.add_argument("--rx", metavar="RADIO", help="where samples come from")
+    air.add_argument(
+        "--half-duplex", action="store_true", help="take turns on one --frequency; both ends must have this flag"
+    )
     air.add_argument("--link", type=bounded(int, 0, MAX_LINK), metavar="N", help="the same at both ends (default: 0)")
     ip = parser.add_argument_group("carry IP")
     ip.add_argument(
@@ -61,25 +64,29 @@ def run(args: argparse.Namespace) -> int:
         raise unknown("MCS", args.mcs, (ADAPTIVE, *MCS))
     fixed_mcs = None if args.mcs == ADAPTIVE else args.mcs
     config = config_from(args, mcs=fixed_mcs or Config.mcs)
-    settings = StreamSettings(config.sample_rate_hz, radio_from(args, profile_from(args)))
-    tx, rx = _air_from(args, settings.radio, config)
+    profile, (tx, rx) = profile_from(args), _addresses_from(args)
+    args.half_duplex |= tx == rx and profile.radio.duplex == "half"  # such a radio alone can do nothing else
+    settings = StreamSettings(config.sample_rate_hz, radio_from(args, profile))
+    if tx.startswith("soapy:") and rx.startswith("soapy:"):
+        _check_radio(args, settings.radio, config, alone=tx == rx)
     carries_ip = args.source is None and args.sink is None
     if not carries_ip and (args.tun or args.address):
         raise InputError("a link carries either IP (--address, --tun) or data (--from, --to), not both")
-    refuse_shared_files(args.source, args.sink, args.log)
 
-    def open_link(held: ExitStack, stop: Stop) -> LinkDaemon:
-        station = Station(LinkSettings(numerology=config.numerology, mcs=fixed_mcs, ip=carries_ip))
-        transfer = Transfer(station, *(_open_tun if carries_ip else _open_data)(args, held))
+    def open_link(held: ExitStack, stop: StopCondition) -> LinkDaemon:
+        cargo = (_open_tun if carries_ip else _open_data)(args, held)
         source = held.enter_context(closing(open_source(rx, settings)))
         sink = held.enter_context(closing(open_sink(tx, settings)))
-        receiver, budget_ms = Receiver(config, link=config.link), args.latency_budget_ms + source.read_seconds * 1e3
-        publisher, log = open_observers(args, receiver, budget_ms, held)
-        decoder = LiveReceiver(receiver, config, budget_ms)
-        return LinkDaemon(config, transfer, source, decoder, sink, log=log, publisher=publisher)
+        turnaround = _turnaround_of(sink, settings.radio) if args.half_duplex else None
+        link = LinkSettings(numerology=config.numerology, mcs=fixed_mcs, ip=carries_ip, turnaround=turnaround)
+        budget_ms = args.latency_budget_ms + source.read_seconds * 1e3
+        pipeline = open_pipeline(args, source, Receiver(config, link=config.link), budget_ms, held)
+        pacer = RadioPacer(sink, turnaround) if sink.clocked else SocketPacer(sink, config.numerology, turnaround)
+        return LinkDaemon(Transfer(Station(link), *cargo), pipeline, Transmitter(config), pacer)
 
     cargo = f"IP on {args.tun or DEFAULT_TUN}" if carries_ip else "data"
-    return serve(args, open_link, hangup=args.log is None, route=f"{cargo}; calling the other end")
+    route = f"{cargo}{', half duplex' * args.half_duplex}; calling the other end"
+    return serve(args, open_link, hangup=args.log is None, route=route)
 
 
 def _interface(text: str) -> Interface:
@@ -92,30 +99,35 @@ def _interface(text: str) -> Interface:
     return interface
 
 
-def _air_from(args: argparse.Namespace, radio: RadioSettings, config: Config) -> tuple[str, str]:
-    """The addresses to transmit to and to receive from."""
+def _addresses_from(args: argparse.Namespace) -> tuple[str, str]:
+    """To transmit to and to receive from."""
     tx, rx = args.tx or args.radio, args.rx or args.radio
     if not (tx and rx) or (args.radio and (args.tx or args.rx)):
         raise InputError("a link needs both directions: give either --radio soapy:ARGS, or --tx and --rx")
-    radios = [text.startswith("soapy:") for text in (tx, rx)]
-    for text, is_radio in zip((tx, rx), radios, strict=True):
-        if not is_radio and Address.parse(text).scheme not in sockets.SCHEMES:
+    for text in tx, rx:
+        if not text.startswith("soapy:") and Address.parse(text).scheme not in sockets.SCHEMES:
             raise InputError(f"a link runs live, so it needs soapy:ARGS, tcp://HOST:PORT or ipc://PATH, not '{text}'")
-    if tx == rx and not all(radios):
+    if tx == rx and not tx.startswith("soapy:"):
         raise InputError(f"{tx} cannot carry both directions: give --tx and --rx an address each")
-    if tx == rx and radio.duplex != "full":
-        kind = "half duplex" if radio.duplex == "half" else "only a receiver"
-        raise InputError(
-            f"the radio of profile '{args.profile}' is {kind}, and a link must transmit and receive at once."
-            "\n       Use a full-duplex radio, or two radios: --tx soapy:ARGS --rx soapy:ARGS."
-        )
+    return tx, rx
+
+
+def _check_radio(args: argparse.Namespace, radio: RadioSettings, config: Config, *, alone: bool) -> None:
+    if alone and radio.duplex == "receive-only":
+        raise InputError(f"the radio of profile '{args.profile}' is only a receiver, and a link must transmit too")
     tx_hz, rx_hz, width_hz = radio.tx.frequency_hz, radio.rx.frequency_hz, config.numerology.bandwidth_hz
-    if all(radios) and (tx_hz is None or rx_hz is None or abs(tx_hz - rx_hz) < width_hz):
+    if not args.half_duplex and (tx_hz is None or rx_hz is None or abs(tx_hz - rx_hz) < width_hz):
         raise InputError(
             f"a link needs a --tx-frequency and an --rx-frequency at least {format_quantity(width_hz, 'Hz')} apart,"
             " or its own transmitter would drown the other end. Swap the two at the other end."
+            "\n       Or give both ends --half-duplex, to take turns on one --frequency."
         )
-    return tx, rx
+
+
+def _turnaround_of(sink: SampleSink, radio: RadioSettings) -> Turnaround:
+    """A radio knows its own. A socket stands in for one that has no buffers, and the profile's switching time."""
+    switch_s = radio.switch_ms / 1e3
+    return getattr(sink, "turnaround", None) or Turnaround(switch_s, switch_s, lead_s=0.0, read_s=0.0)
 
 
 def _open_tun(args: argparse.Namespace, held: ExitStack) -> tuple[Tun, Tun]:

@@ -31,13 +31,13 @@ class SendWindow:
         self._pending: dict[int, Pending] = {}
 
     @property
-    def has_room(self) -> bool:
-        return self._next_seq - self._peer_base < WINDOW
+    def under_way(self) -> int:
+        """Frames that the peer's user has not taken yet."""
+        return self._next_seq - self._peer_base
 
     @property
-    def drained(self) -> bool:
-        """The peer's user has taken everything."""
-        return self._peer_base == self._next_seq
+    def has_room(self) -> bool:
+        return self.under_way < WINDOW
 
     @property
     def in_doubt(self) -> bool:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from enum import Enum
 
 from modem.air.header import MAX_PACKET_BYTES
-from ocdm.link.timing import Timing
 from ocdm.link.wire import RECORD_HEADER_BYTES, Mark, pack_record, unpack_records
 
 QUEUE_BYTES = 128 * 1024
@@ -20,20 +19,19 @@ class Event(Enum):
     END = "the sender has no more packets"
 
 
-class Outbox:
-    """The queue of packets that wait for a frame.
+class SendQueue:
+    """The packets that wait for a frame."""
 
-    With a `timing`, packets expire. A burst may wait its turn, but a queue that never empties is kept short,
-    which is what makes TCP slow down before ping does.
-    """
-
-    def __init__(self, counters: Counter[str], timing: Timing | None) -> None:
-        self._counters, self._timing = counters, timing
-        self._queue: deque[tuple[float, bytes]] = deque()
+    def __init__(self, counters: Counter[str]) -> None:
+        self._counters = counters
+        self._packets: deque[tuple[float, bytes]] = deque()
         self._bytes = 0
         self._empty_at = -math.inf
         self._rest = b""  # of a packet whose start has left
         self._ending = self.end_sent = False
+
+    def __len__(self) -> int:
+        return len(self._packets) + bool(self._rest)
 
     @property
     def full(self) -> bool:
@@ -41,7 +39,7 @@ class Outbox:
 
     @property
     def waiting(self) -> bool:
-        return bool(self._queue or self._rest) or (self._ending and not self.end_sent)
+        return bool(self._packets or self._rest) or (self._ending and not self.end_sent)
 
     def put(self, packet: bytes, now: float) -> None:
         if len(packet) > MAX_PACKET_BYTES:
@@ -49,9 +47,9 @@ class Outbox:
         elif self.full:
             self._counters["queue_drops"] += 1
         else:
-            if not self._queue:
+            if not self._packets:
                 self._empty_at = now
-            self._queue.append((now, packet))
+            self._packets.append((now, packet))
             self._bytes += RECORD_HEADER_BYTES + len(packet)
 
     def end(self) -> None:
@@ -59,13 +57,19 @@ class Outbox:
 
     def new_session(self) -> None:
         """The new peer has seen neither the start of a half-sent packet nor the end of the stream."""
+        if self._rest:
+            self._counters["queue_drops"] += 1
         self._rest, self.end_sent = b"", False
 
-    def expire(self, now: float) -> None:
-        while self._timing and self._queue:
-            queued_at, packet = self._queue[0]
-            standing = now - self._empty_at > self._timing.burst_wait_s and len(packet) > SMALL_PACKET_BYTES
-            if now - queued_at <= (self._timing.standing_wait_s if standing else self._timing.burst_wait_s):
+    def expire(self, now: float, burst_wait_s: float, standing_wait_s: float) -> None:
+        """Drop what has waited too long, in the manner of CoDel.
+
+        A burst may wait, but a queue that never empties is kept short, which makes TCP slow down before ping does.
+        """
+        while self._packets:
+            queued_at, packet = self._packets[0]
+            standing = now - self._empty_at > burst_wait_s and len(packet) > SMALL_PACKET_BYTES
+            if now - queued_at <= (standing_wait_s if standing else burst_wait_s):
                 return
             self._pop()
             self._counters["queue_drops"] += 1
@@ -76,7 +80,7 @@ class Outbox:
         while self.waiting and (room := capacity - len(payload) - RECORD_HEADER_BYTES) > 0:
             if self._rest:
                 marks, data = Mark(0), self._rest
-            elif self._queue:
+            elif self._packets:
                 marks, data = Mark.FIRST, self._pop()
                 self._counters["packets_sent"] += 1
                 self._counters["bytes_sent"] += len(data)
@@ -89,7 +93,7 @@ class Outbox:
         return payload
 
     def _pop(self) -> bytes:
-        _, packet = self._queue.popleft()
+        _, packet = self._packets.popleft()
         self._bytes -= RECORD_HEADER_BYTES + len(packet)
         return packet
 
@@ -104,14 +108,14 @@ class Reassembler:
         """`payload` is None for a frame that the sender gave up."""
         if payload is not None:
             try:
-                yield from self._packets(payload)
+                yield from self._join(payload)
                 return
             except ValueError:
                 pass
         self._start = None
         yield Event.GAP
 
-    def _packets(self, payload: bytes) -> Iterator[bytes | Event]:
+    def _join(self, payload: bytes) -> Iterator[bytes | Event]:
         for marks, data in unpack_records(payload):
             if Mark.END in marks:
                 yield Event.END

@@ -6,10 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from modem.air.frame import frame_layout
 from modem.air.header import MAX_REPEAT, SEQ_MODULUS
 from modem.air.numerology import Numerology
+from modem.io.samples.soapy.settings import Turnaround
+from ocdm.link.access import Access, Demand, FullDuplex, Grant, HalfDuplex
 from ocdm.link.arq import Pending, ReceiveWindow, SendWindow
-from ocdm.link.packing import Event, Outbox, Reassembler
+from ocdm.link.packing import Event, SendQueue, Reassembler
 from ocdm.link.rate import STURDIEST, THRESHOLDS_DB, RateAdviser, frame_capacity, sturdiest_fit
 from ocdm.link.timing import Timing
 from ocdm.link.wire import POLL_MODULUS, Control, Frame
@@ -18,6 +21,7 @@ from rx.packet import Packet
 IP_TRIES = 12
 DATA_TRIES = 200
 MAX_URGENT_POLLS = 64  # unanswered; later ones are slow, so that their count cannot wrap within a round trip
+MISMATCH_S = 0.5  # of calls that do not fit, before we say so: an emulator may hold some of an earlier run's
 TRIES_AT_FIRST_MCS = 2  # only a repeat at the same MCS can be combined with the frame that failed
 
 
@@ -26,6 +30,7 @@ class LinkSettings:
     numerology: Numerology
     mcs: str | None = None  # None follows the peer's advice
     ip: bool = False  # IP wants a short queue and few tries; any other source can wait, and wants every packet through
+    turnaround: Turnaround | None = None  # of a station that takes turns with its peer on one frequency
     use_iterations: bool = True
 
 
@@ -34,11 +39,15 @@ class Station:
 
     def __init__(self, settings: LinkSettings, rng: random.Random | None = None) -> None:
         self.settings, self._rng = settings, rng or random.SystemRandom()
-        self.timing = Timing.of(settings.numerology)
+        timing, turnaround = Timing.of(settings.numerology), settings.turnaround
+        self.half_duplex = turnaround is not None
+        self.access: Access = HalfDuplex(timing, turnaround, self._rng) if turnaround else FullDuplex(timing)
         self.counters: Counter[str] = Counter()
-        self.outbox = Outbox(self.counters, self.timing if settings.ip else None)
+        self.queue = SendQueue(self.counters)
         self.adviser = RateAdviser(settings.use_iterations)
         self.closing = False  # set it to tell the peer that this end is leaving
+        self.mismatch: str | None = None  # the counter of a station that keeps calling, and cannot be connected to
+        self._first_mismatch_at: dict[str, float] = {}
         self._begin_session()
 
     def _begin_session(self) -> None:
@@ -46,13 +55,17 @@ class Station:
         self.peer = self._caller = 0
         self.peer_closing = False
         self.mcs = self.settings.mcs or STURDIEST
-        self.answered_at = self._polled_at = -math.inf
+        self.answered_at = -math.inf
         self._polls = self._answered_poll = self._heard_poll = 0
-        self._owes_answer = False
+        self._has_news = False
         self._sending = SendWindow(self.session, IP_TRIES if self.settings.ip else DATA_TRIES)
         self._receiving = ReceiveWindow(0)
         self._reassembler = Reassembler()
-        self.outbox.new_session()
+        self.queue.new_session()
+
+    @property
+    def timing(self) -> Timing:
+        return self.access.timing
 
     def is_up(self, now: float) -> bool:
         return now - self.answered_at < self.timing.down_s
@@ -60,31 +73,48 @@ class Station:
     @property
     def all_delivered(self) -> bool:
         """The peer's user has taken the end of the stream."""
-        return self.outbox.end_sent and self._sending.drained
+        return self.queue.end_sent and not self._sending.under_way
+
+    @property
+    def frames_under_way(self) -> int:
+        """In either direction: sent, and not yet taken by the user at the far end."""
+        return self._sending.under_way + self._receiving.held.bit_count()
 
     def hear(self, packet: Packet, now: float, latency_s: float = 0.0) -> None:
         """Take in any frame from the receiver, good or not, and how long it waited to be decoded."""
+        self.access.sense(now)
         if packet.control is None or packet.seq is None:
             self.counters["frames_unreadable"] += 1
             return
         control = Control.unpack(packet.control)
         if control is None:
-            self.counters["frames_other_version"] += 1
+            self._note_mismatch("frames_other_version", now)
         elif control.session == self.session:
             self.counters["frames_echoed"] += 1
+        elif control.closing and control.peer != self.session:
+            self.counters["frames_foreign"] += 1
+        elif control.half_duplex != self.half_duplex:
+            self._note_mismatch("frames_other_duplex", now)
         elif control.ip != self.settings.ip:
-            self.counters["frames_other_mode"] += 1
+            self._note_mismatch("frames_other_mode", now)
         elif self._admits(control, now):
+            self.counters["frames_heard"] += 1
             self._receiving.accept(packet.seq, control.behind, packet.payload)
             self._note(control, now)
             self.adviser.observe(packet, late=latency_s > self.timing.late_s)
             if packet.length:
+                self._has_news = True
                 self.counters["frames_ok" if packet.ok else "frames_failed"] += 1
+
+    def _note_mismatch(self, counter: str, now: float) -> None:
+        self.counters[counter] += 1
+        if now - self._first_mismatch_at.setdefault(counter, now) > MISMATCH_S and not self.is_up(now):
+            self.mismatch = counter
 
     def _admits(self, control: Control, now: float) -> bool:
         """The handshake: call, be answered by name, answer by name. True for a frame of this session's peer."""
         if control.peer == self.session and not self.peer:
-            self.peer, self.answered_at = control.session, now
+            self.peer, self.answered_at, self._heard_poll = control.session, now, control.polls
             self._receiving = ReceiveWindow(control.session)
             self.counters["sessions"] += 1
         if control.session == self.peer:
@@ -93,8 +123,10 @@ class Station:
             self.counters["frames_foreign"] += 1
             return False
         if self.peer:
+            self.counters["frames_cut_off"] += self.frames_under_way
             self._begin_session()
-        self._caller, self._heard_poll, self._owes_answer = control.session, control.polls, True
+        self._caller, self._heard_poll, self._has_news = control.session, control.polls, True
+        self.access.hear(control, now)
         self._receiving = ReceiveWindow(control.session)
         return False
 
@@ -104,48 +136,59 @@ class Station:
             self._answered_poll, self.answered_at = answered_poll, now
         if abandoned := self._sending.acknowledge(control.base, control.held, answered_poll):
             self.counters["frames_abandoned"] += abandoned
-            self._owes_answer = True
+            self._has_news = True
+        if self.half_duplex:  # where every frame counts as a poll, so that a jump in the count shows what was missed
+            self.counters["frames_missed"] += max((control.polls - self._heard_poll) % POLL_MODULUS - 1, 0)
         self._heard_poll = control.polls
-        self._owes_answer |= control.poll
+        self.access.hear(control, now)
         self.peer_closing |= control.closing
         self.mcs = self.settings.mcs or control.advice
 
     def deliveries(self) -> Iterator[list[bytes | Event]]:
         """What has arrived, in order, a frame at a time. While nobody takes it, the window fills and the peer waits."""
         for payload in self._receiving.release():
-            self._owes_answer = True
+            self._has_news = True
             yield list(self._reassembler.unpack(payload))
 
     def next_frame(self, now: float) -> Frame | None:
         """The frame to send, if any. Call it whenever the transmitter is free, and no earlier."""
-        self.outbox.expire(now)
-        pending = self._next_payload() if self.is_up(now) and not self.closing else None
-        urgent = (self.closing or self._sending.in_doubt) and self._polls - self._answered_poll < MAX_URGENT_POLLS
-        poll = bool(pending) or now - self._polled_at >= (self.timing.poll_s if urgent else self.timing.keepalive_s)
-        if not (poll or self._owes_answer):
+        if self.settings.ip:
+            self.queue.expire(now, self.timing.burst_wait_s, self.timing.standing_wait_s)
+        doubt = (self.closing or self._sending.in_doubt) and self._polls - self._answered_poll < MAX_URGENT_POLLS
+        demand = Demand(self._has_payload(now), self._has_news, doubt)
+        grant = self.access.request(demand, now)
+        if grant is Grant.NOTHING:
             return None
-        if poll:
-            self._polls, self._polled_at = self._polls + 1, now
-        seq = pending.seq if pending else self._sending.floor
-        control = Control(
-            self.session, self.peer or self._caller, self._receiving.base, self._receiving.held, self._polls,
-            self._heard_poll, seq - self._sending.floor, self.adviser.advice, poll, self.closing, self.settings.ip,
-        ).pack()  # fmt: skip
-        self._owes_answer, self._caller = False, 0
-        if not pending:
-            return Frame(b"", STURDIEST, seq % SEQ_MODULUS, 0, control)
-        frame = Frame(pending.payload, pending.mcs, seq % SEQ_MODULUS, min(pending.tries, MAX_REPEAT), control)
-        self.counters["frames_repeated" if pending.tries else "frames_sent"] += 1
-        pending.tries, pending.poll, pending.lost = pending.tries + 1, self._polls, False
-        return frame
+        pending = self._next_payload() if grant is Grant.PAYLOAD else None
+        seq, payload, mcs, tries = self._sending.floor, b"", STURDIEST, 0
+        if pending:
+            seq, payload, mcs, tries = pending.seq, pending.payload, pending.mcs, pending.tries
+            pending.tries, pending.poll, pending.lost = tries + 1, self._polls + 1, False
+            self.counters["frames_repeated" if tries else "frames_sent"] += 1
+        numerology = self.settings.numerology
+        airtime_s = frame_layout(numerology, mcs, len(payload), True).samples / numerology.sample_rate_hz
+        poll = self.access.send(demand, now, airtime_s, more=bool(pending) and self._has_payload(now))
+        self._polls += poll or bool(pending)
+        control = self._control(seq, poll).pack()
+        self._has_news, self._caller = False, 0
+        return Frame(payload, mcs, seq % SEQ_MODULUS, min(tries, MAX_REPEAT), control, ends_burst=poll or not pending)
 
-    def _next_payload(self) -> Pending | None:
+    def _has_payload(self, now: float) -> bool:
+        ready = self._sending.oldest_lost() is not None or (self.queue.waiting and self._sending.has_room)
+        return ready and self.is_up(now) and not self.closing
+
+    def _next_payload(self) -> Pending:
         if lost := self._sending.oldest_lost():
             if lost.tries >= TRIES_AT_FIRST_MCS:
                 lost.mcs = min(lost.mcs, self.mcs, key=THRESHOLDS_DB.__getitem__)
             return lost
-        if not (self.outbox.waiting and self._sending.has_room):
-            return None
         numerology = self.settings.numerology
-        payload = self.outbox.take(frame_capacity(numerology, self.mcs))
+        payload = self.queue.take(frame_capacity(numerology, self.mcs))
         return self._sending.add(payload, self.settings.mcs or sturdiest_fit(numerology, self.mcs, len(payload)))
+
+    def _control(self, seq: int, poll: bool) -> Control:
+        return Control(
+            self.session, self.peer or self._caller, self._receiving.base, self._receiving.held, self._polls,
+            self._heard_poll, seq - self._sending.floor, self.adviser.advice, poll, self.closing, self.settings.ip,
+            self.half_duplex, self.access.delays,
+        )  # fmt: skip

@@ -25,11 +25,20 @@ class Transfer:
         self.over = False
         self._reason = "this end was stopped"
         if source is None:
-            station.outbox.end()
+            station.queue.end()
 
     @property
     def counters(self) -> Counter[str]:
         return sum((end.counters for end in {self.source, self.sink} if end), Counter[str]())
+
+    @property
+    def backlog(self) -> int:
+        """Packets that wait to be sent."""
+        return len(self.station.queue)
+
+    def count_leftovers(self) -> None:
+        """At the end of a run, so that nothing is lost without a word."""
+        self.station.counters.update(packets_unsent=self.backlog, frames_cut_off=self.station.frames_under_way)
 
     def step(self, now: float) -> None:
         """Call after the station has heard something, and before it sends again."""
@@ -61,19 +70,19 @@ class Transfer:
         return None
 
     def _read(self, now: float) -> None:
-        outbox, can_wait = self.station.outbox, not self.station.settings.ip
+        queue, can_wait = self.station.queue, not self.station.settings.ip
         for _ in range(MAX_READS):
-            if not (self.source and self._reading) or (can_wait and outbox.full):
+            if not (self.source and self._reading) or (can_wait and queue.full):
                 return
             try:
                 packet = self.source.read(0)
             except EOFError:
                 self._reading = False
-                outbox.end()
+                queue.end()
                 return
             if packet is None:
                 return
-            outbox.put(packet, now)
+            queue.put(packet, now)
 
     def _write(self) -> None:
         frames = self.station.deliveries()

@@ -11,17 +11,20 @@ import struct
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from modem.errors import InputError, OcdmError
 from modem.io.packets import PacketSink, PacketSource
 
 MTU = 1500
+DROP_CHECK_PACKETS = 256  # the kernel drops only behind a queue of 500, so no drop waits long to be counted
 Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
 # From linux/if_tun.h, linux/sockios.h and linux/if.h.
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
 _SIOCGIFFLAGS, _SIOCSIFFLAGS, _SIOCSIFADDR, _SIOCSIFNETMASK, _SIOCSIFMTU = 0x8913, 0x8914, 0x8916, 0x891C, 0x8922
 _IFF_UP = 1
+_TX_DROPPED_COLUMN = 11  # of /proc/net/dev
 
 _NO_RIGHT = """\
 no right to {action}. Run as root or with CAP_NET_ADMIN, or have root prepare it once, and leave out --address:
@@ -42,12 +45,14 @@ class Tun(PacketSource, PacketSink):
         super().__init__()
         self.name = name
         self._fd = -1
+        self._packets_read = self._earlier_drops = 0
         action = f"make the TUN interface {name}"
         try:
             self._fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
             self._request(self._fd, _TUNSETIFF, struct.pack("H", _IFF_TUN | _IFF_NO_PI))
             action = f"set up the TUN interface {name}"
             self._configure(addresses)
+            self._earlier_drops = self._kernel_drops()
         except OSError as error:
             self.close()
             if isinstance(error, PermissionError):
@@ -84,11 +89,24 @@ class Tun(PacketSource, PacketSink):
         if timeout_s > 0:
             select.select([self._fd], [], [], timeout_s)
         try:
-            return os.read(self._fd, 1 << 16)
+            packet = os.read(self._fd, 1 << 16)
         except BlockingIOError:
             return None
         except OSError as error:
             raise OcdmError(f"the interface {self.name} is gone: {error.strerror}") from None
+        self._packets_read += 1
+        if self._packets_read % DROP_CHECK_PACKETS == 0:
+            self.counters["interface_drops"] = max(self._kernel_drops() - self._earlier_drops, 0)
+        return packet
+
+    def _kernel_drops(self) -> int:
+        """Packets that found the interface's queue full. Unlike /sys, /proc shows this process's network namespace."""
+        with suppress(OSError):
+            for line in Path("/proc/net/dev").read_text().splitlines():
+                name, _, counts = line.partition(":")
+                if name.strip() == self.name:
+                    return int(counts.split()[_TX_DROPPED_COLUMN])
+        return 0
 
     def write(self, payload: bytes) -> bool:
         try:

@@ -1,5 +1,6 @@
 """The link's bytes on the air: the control word, and the records within a payload. docs/link.md specifies them."""
 
+import math
 import struct
 from collections.abc import Iterator
 from enum import IntFlag
@@ -7,9 +8,10 @@ from typing import NamedTuple
 
 from modem.dsp.arrays import ComplexArray
 from modem.mcs import MCS
+from ocdm.link.timing import Delays
 from tx.transmitter import Transmitter
 
-VERSION = 1
+FULL_DUPLEX_VERSION, HALF_DUPLEX_VERSION = 1, 2  # so that a station which cannot take turns keeps away
 WINDOW = 32  # frames that may be under way
 BASE_MODULUS = 1 << 16
 POLL_MODULUS = 1 << 8
@@ -17,6 +19,8 @@ RECORD_HEADER_BYTES = 2
 
 _CONTROL = struct.Struct(">B3s3sHIBBB")
 _MCS_NAMES = tuple(MCS)
+_POLL, _CLOSING, _IP, _DELAYS = 1, 2, 4, 8
+_DELAY_UNIT_S, _MAX_DELAY_UNITS = 1e-4, 0xFFFF
 
 
 class Control(NamedTuple):
@@ -26,18 +30,23 @@ class Control(NamedTuple):
     peer: int = 0  # the session that it speaks to, or 0 in a call to anyone
     base: int = 0  # the low bits of the first `seq` in its receive window
     held: int = 0  # bit n: it has frame `base` + n
-    polls: int = 0  # how many of its frames have asked for an answer, this one included
+    polls: int = 0  # how many of its frames have had a payload or `poll` set, this one included
     heard: int = 0  # the last `polls` that it heard
     behind: int = 0  # it will never again send a frame before the header's `seq` less this
     advice: str = _MCS_NAMES[0]  # the MCS that it would like to receive
-    poll: bool = False  # answer this frame
+    poll: bool = False  # answer this frame; in half duplex, that hands the turn over
     closing: bool = False  # it is about to leave
     ip: bool = False  # its packets are a TUN interface's
+    half_duplex: bool = False
+    delays: Delays | None = None  # of its half-duplex radio. They travel in the place of a `held` that is 0
 
     def pack(self) -> bytes:
+        version = HALF_DUPLEX_VERSION if self.half_duplex else FULL_DUPLEX_VERSION
+        flags, held = _POLL * self.poll | _CLOSING * self.closing | _IP * self.ip, self.held
+        if self.delays and not held:
+            flags, held = flags | _DELAYS, _delay_units(self.delays.deaf_s) << 16 | _delay_units(self.delays.reply_s)
         return _CONTROL.pack(
-            VERSION << 4 | self.ip << 2 | self.closing << 1 | self.poll,
-            self.session.to_bytes(3), self.peer.to_bytes(3), self.base % BASE_MODULUS, self.held,
+            version << 4 | flags, self.session.to_bytes(3), self.peer.to_bytes(3), self.base % BASE_MODULUS, held,
             self.polls % POLL_MODULUS, self.heard, _MCS_NAMES.index(self.advice) << 5 | self.behind,
         )  # fmt: skip
 
@@ -47,12 +56,21 @@ class Control(NamedTuple):
         if len(word) != _CONTROL.size:
             return None
         flags, session, peer, base, held, polls, heard, last = _CONTROL.unpack(word)
-        if flags >> 4 != VERSION or not any(session) or last >> 5 >= len(_MCS_NAMES):
+        version, advice, behind = flags >> 4, last >> 5, last & 31
+        if version not in (FULL_DUPLEX_VERSION, HALF_DUPLEX_VERSION) or not any(session) or advice >= len(_MCS_NAMES):
             return None
+        half_duplex, delays = version == HALF_DUPLEX_VERSION, None
+        if half_duplex and flags & _DELAYS:
+            delays, held = Delays((held >> 16) * _DELAY_UNIT_S, (held & _MAX_DELAY_UNITS) * _DELAY_UNIT_S), 0
         return cls(
-            int.from_bytes(session), int.from_bytes(peer), base, held, polls, heard,
-            last & 31, _MCS_NAMES[last >> 5], bool(flags & 1), bool(flags & 2), bool(flags & 4),
+            int.from_bytes(session), int.from_bytes(peer), base, held, polls, heard, behind, _MCS_NAMES[advice],
+            bool(flags & _POLL), bool(flags & _CLOSING), bool(flags & _IP), half_duplex, delays,
         )  # fmt: skip
+
+
+def _delay_units(seconds: float) -> int:
+    """Rounded up, but for the error of the division."""
+    return min(math.ceil(round(seconds / _DELAY_UNIT_S, 6)), _MAX_DELAY_UNITS)
 
 
 class Frame(NamedTuple):
@@ -61,6 +79,7 @@ class Frame(NamedTuple):
     seq: int
     repeat: int
     control: bytes
+    ends_burst: bool = True
 
     def modulate(self, transmitter: Transmitter) -> ComplexArray:
         return transmitter.transmit(self.payload, mcs=self.mcs, seq=self.seq, repeat=self.repeat, control=self.control)

@@ -77,4 +77,4 @@ class Air:
 
     def put(self, side, packets):
         for packet in packets:
-            self.stations[side].outbox.put(packet, self.now)
+            self.stations[side].queue.put(packet, self.now)

@@ -53,7 +53,7 @@ def test_streams_arrive_whole_and_in_order_both_ways(sessions, forward, backward
     streams = numbered(forward), numbered(backward, 1000)
     for side, stream in enumerate(streams):
         air.put(side, stream)
-        air.stations[side].outbox.end()
+        air.stations[side].queue.end()
     air.run(60, fate, until=lambda: all(station.all_delivered for station in air.stations))
     assert air.received == [[*streams[1], Event.END], [*streams[0], Event.END]]
     assert all(station.all_delivered for station in air.stations)
@@ -160,7 +160,7 @@ def test_a_reader_that_stalls_stops_the_sender_and_every_queue_is_bounded():
     air, offered = connected(ip=False), []
     air.reading[1] = False
     for _ in range(300):
-        if not air.stations[0].outbox.full:
+        if not air.stations[0].queue.full:
             offered += numbered([4000], len(offered))
             air.put(0, offered[-1:])
         air.run(2 * STEP_S)
@@ -222,7 +222,7 @@ def test_other_stations_on_the_same_link_number_are_ignored():
 
 def test_another_version_is_counted_and_not_answered():
     station = make_station(1000)
-    call = b"\x21" + Control(2000).pack()[1:]
+    call = b"\x31" + Control(2000).pack()[1:]
     station.hear(as_heard(Frame(b"", "qpsk-1/2", 2000, 0, call)), 0)
     assert station.counters == {"frames_other_version": 1}
     assert Control.unpack(station.next_frame(0).control).peer == 0

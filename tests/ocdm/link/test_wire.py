@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from modem.air.header import CONTROL_BYTES, MAX_PACKET_BYTES
-from ocdm.link.packing import Event, Outbox, Reassembler
+from ocdm.link.packing import Event, SendQueue, Reassembler
 from ocdm.link.wire import Control
 
 
@@ -17,20 +17,20 @@ def test_the_control_word_is_as_the_manual_says():
 
 
 def test_records_are_as_the_manual_says():
-    outbox = Outbox(Counter(), None)
-    outbox.put(b"ab", 0)
-    outbox.put(b"cdefg", 0)
-    outbox.end()
-    assert [outbox.take(9) for _ in range(3)] == [b"\x30\x02ab\x10\x03cde", b"\x20\x02fg", b"\x40\x00"]
+    queue = SendQueue(Counter())
+    queue.put(b"ab", 0)
+    queue.put(b"cdefg", 0)
+    queue.end()
+    assert [queue.take(9) for _ in range(3)] == [b"\x30\x02ab\x10\x03cde", b"\x20\x02fg", b"\x40\x00"]
 
 
 @given(st.lists(st.binary(max_size=60), max_size=10), st.integers(3, 80), st.integers(0, 20))
 def test_a_lost_payload_costs_only_the_packets_that_it_touches(packets, capacity, lost):
-    outbox, payloads = Outbox(Counter(), None), []
+    queue, payloads = SendQueue(Counter()), []
     for packet in packets:
-        outbox.put(packet, 0)
-    while outbox.waiting:
-        payloads.append(outbox.take(capacity))
+        queue.put(packet, 0)
+    while queue.waiting:
+        payloads.append(queue.take(capacity))
     assert all(len(payload) <= capacity for payload in payloads)
 
     def read(payloads):
@@ -52,7 +52,7 @@ def test_malformed_and_endless_packets_become_gaps():
 
 def test_an_oversize_packet_is_counted():
     counters = Counter()
-    outbox = Outbox(counters, None)
-    outbox.put(bytes(MAX_PACKET_BYTES + 1), 0)
+    queue = SendQueue(counters)
+    queue.put(bytes(MAX_PACKET_BYTES + 1), 0)
     assert counters == {"oversize_packets": 1}
-    assert not outbox.waiting
+    assert not queue.waiting
