@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from scripts import peers
+from scripts.benchmarks import peers
 from tests.support.needs import require
 
 
