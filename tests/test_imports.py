@@ -19,9 +19,9 @@ OTHER_IO = (
 )  # fmt: skip
 # The emulator reads its taps and its interferer once, as it is built. `os` is for the type of a path.
 EXCEPTIONS = {
-    "modem.channel.profiles": ("modem.io.text", "pathlib"),
+    "modem.channel.taps": ("modem.io.text", "os", "pathlib"),
     "modem.channel.interferer": ("modem.io.samples",),
-    "modem.channel.impairments": ("os",),
+    "modem.arguments": ("os",),
     "modem.dsp.fft": ("ctypes",),  # to reach FFTW
 }
 

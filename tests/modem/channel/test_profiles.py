@@ -6,6 +6,7 @@ from modem.errors import InputError
 
 PLAIN = "delay_ns,power_db\n0,0\n30.5,-1.5\n1090,-7\n"
 ROWS = PLAIN.partition("\n")[2]
+SLIPS = ("0,- 1.0", "O,-1", "O -1", "O 0", "0-1", "0..0 -1", "0:-1", "o,-1,direct", "0,-1..0", "zero -1", "0ns,- 1dB")
 FORMS = {
     "plain": PLAIN,
     "no heading": ROWS.rstrip(),
@@ -23,7 +24,14 @@ FORMS = {
     "notes": "delay_ns,power_db,note\n0,0,direct\n30.5,-1.5,\n1090,-7,hill\n",
     "power first": "power_db,delay_ns\n0,0\n-1.5,30.5\n-7,1090\n",
     "power first, with units": "Power,Delay\ndB,ns\n0,0\n-1.5,30.5\n-7,1090\n",
+    "a date": "2024-05-03\n3GPP TS 36.104\n" + ROWS,
+    "microseconds": "Delay (µs),Power\n0,0\n0.0305,-1.5\n1.09,-7\n",
+    "microseconds below the names": "delay;power\nmicroseconds;dB\n0;0\n0,0305;-1,5\n1,090;-7\n",
+    "seconds": "# tau_s gain_db\n0 0\n3.05e-8 -1.5\n1.09e-6 -7\n",
+    "units in the cells": "0ns,0dB\n30.5 ns, -1.5 dB\n1.09us -7dB\n",
+    "attenuation": "Delay [ns],Attenuation [dB]\n0,0\n30.5,1.5\n1090,7\n",
 }
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.fixture
@@ -40,6 +48,22 @@ def read(tmp_path):
 def test_a_file_reads_the_same_however_it_was_saved(read, form, encoding):
     profile = read(FORMS[form], encoding)
     assert (profile.delays_ns, profile.powers_db) == ((0, 30.5, 1090), (0, -1.5, -7))
+
+
+@pytest.mark.parametrize(
+    ("heading", "decibels"),
+    [("power (linear)", -10), ("Power [mW]", -10), ("power_lin", -10), ("amplitude, linear", -20), ("power_db", -0.9)],
+)
+def test_a_heading_says_how_powers_are_given(read, heading, decibels):
+    first, second = read(f"delay,{heading}\n0,1\n500,0.1\n").powers_db
+    assert second - first == pytest.approx(decibels)
+
+
+@pytest.mark.parametrize(("text", "doubt"), [("0,0\n17.2,-9\n", "microseconds"), ("0,4\n500,2\n", "may be linear")])
+def test_bare_numbers_that_may_be_in_another_unit_get_a_warning(read, text, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        bare = read(text)
+    assert bare == read("delay_ns,power_db\n" + text)
 
 
 @pytest.mark.parametrize("text", ["0,0\n32.552,-3\n", "0;0\n32,5520;-3\n"])
@@ -63,9 +87,14 @@ def test_three_decimals_are_taken_where_they_cannot_be_thousands(read, text):
         ("0,0\n-5,0\n", "line 2: the delay must be from 0 to 100,000 ns"),
         ("0,0\n100001,0\n", "line 2: the delay must be from 0 to 100,000 ns"),
         ("0,-201\n", "the power within 200 dB"),
-        ("delay (µs),power\n0,0\n5,-7\n", "delays must be in ns"),
-        ("delay,power\nmicroseconds,dB\n0,0\n5,-7\n", "delays must be in ns"),
-        ("# delay_us power_db\n0 0\n5 -7\n", "delays must be in ns"),
+        *((f"{row}\n900,-3\n", "line 1: expected") for row in SLIPS),
+        ("delay (samples),power\n0,0\n50,-7\n", "delays must be in ns, us, ms or s"),
+        ("Taken by us\n0,0\n50,-7\n", "delays must be in ns, us, ms or s"),
+        ("delay,gain (linear)\n0,1\n500,0.5\n", "of power or of amplitude"),
+        ("delay,power (linear)\n0,0\n500,-3\n", "line 3: a linear power cannot be negative"),
+        ("0,1\n500,0.5\n900,0\n", "looks linear"),
+        ("0,-1\n1.0,-3\n2.5,-6\n", "looks like microseconds"),
+        ("0,-1\n1us,-3\n2.5,-6\n", "looks like microseconds"),
         ("0,0\n5e-6,-7\n", "looks like seconds"),
         ("", "holds 0 taps"),
         ("delay,power\n", "holds 0 taps"),
@@ -86,5 +115,5 @@ def test_names(tmp_path):
 
 
 def test_draws_are_independent_with_a_mean_gain_of_one(read):
-    draws = read("0,20\n100,10\n").draw(np.random.default_rng(0), 40_000)
+    draws = read("0,-10\n100,-20\n").draw(np.random.default_rng(0), 40_000)
     np.testing.assert_allclose(draws.T @ draws.conj() / len(draws), np.diag([10 / 11, 1 / 11]), atol=0.015)
