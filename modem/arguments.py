@@ -1,5 +1,6 @@
 """Checks for the arguments of the public API. Each gives the value in its plain Python form, or raises `InputError`."""
 
+import itertools
 import math
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from modem.errors import InputError, unknown
 Kind = TypeVar("Kind")
 
 _LARGEST = 1e30  # past any setting, and within single precision
+_MAX_ITEMS = 1_000_000  # of a list, so that an endless iterator is refused
 
 
 def as_number(name: str, value: Any, low: float = -_LARGEST, high: float = _LARGEST, *, whole: bool = False) -> Any:
@@ -90,7 +92,10 @@ def as_list(name: str, value: Any) -> list[Any]:
     if isinstance(value, Mapping | bytes | bytearray | memoryview):
         raise InputError(f"{name} must be one value or a list of them, not {shown(value)}")
     alone = isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
-    return [value] if alone else list(value)
+    items = [value] if alone else list(itertools.islice(value, _MAX_ITEMS + 1))
+    if len(items) > _MAX_ITEMS:
+        raise InputError(f"{name} has more than the limit of {_MAX_ITEMS:,} items")
+    return items
 
 
 def shown(value: Any) -> str:

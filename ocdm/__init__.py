@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rx.receiver import Receiver
     from tx.transmitter import Transmitter
 
+__version__ = "1.1.0"
 __all__ = [
     "Channel", "Config", "Impairments", "InputError", "OcdmError", "Packet", "Point", "Receiver", "System",
     "Transmitter", "simulate",
@@ -49,4 +50,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
