@@ -1,11 +1,10 @@
-"""A saturated link in simulated time, with the real transmitter, channel and receiver in both directions.
+"""Two stations in simulated time, for the benchmark and the tests. No machine or load changes the figures."""
 
-Its figures do not depend on the machine or its load.
-"""
-
+import math
 import random
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,70 +12,156 @@ import numpy as np
 from modem.air.header import MAX_PACKET_BYTES
 from modem.channel import Channel, Impairments
 from modem.config import Config
+from modem.io.samples.soapy.settings import Turnaround
+from ocdm.link.packing import Event
 from ocdm.link.station import LinkSettings, Station
+from ocdm.link.wire import Frame
 from rx.packet import Packet
 from rx.receiver import Receiver
 from tx.transmitter import Transmitter
 
 CONFIG = Config(sample_rate_hz=5.76e6)
-FADING = Impairments(profile="etu", doppler_hz=5)
-TURNAROUND_S = 0.002  # from a frame's last sample until the station that heard it can act on it
-SILENCE_S = 0.001
+STEP_S = 0.001
+HOST_S = 0.002  # from the moment that a frame can be read until the station has decoded it
+FULL_DUPLEX = Turnaround(to_send_s=0.0, to_listen_s=0.0, lead_s=0.0, read_s=0.0)
+QUICK_RADIO = FULL_DUPLEX._replace(to_send_s=0.001, to_listen_s=0.001)
+
+# What a receiver makes of a frame that starts at the given time, and that it is not deaf to.
+Path = Callable[[Frame, float], Iterable[Packet]]
+
+
+class Transmission(NamedTuple):
+    frame: Frame
+    start_s: float
+    end_s: float
+
+
+@dataclass
+class End:
+    """A station and its radio. `path` leads to the other end."""
+
+    station: Station
+    path: Path
+    received: list[bytes | Event] = field(default_factory=list)
+    sent: list[Transmission] = field(default_factory=list)
+    on_its_way: deque[Transmission] = field(default_factory=deque)
+    deaf: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=8))  # from and until, by burst
+
+    @property
+    def radio(self) -> Turnaround:
+        return self.station.settings.turnaround or FULL_DUPLEX
+
+    def is_deaf(self, start_s: float, end_s: float) -> bool:
+        """At any moment in that time."""
+        return any(start_s < until_s and from_s < end_s for from_s, until_s in self.deaf)
+
+    def send(self, now: float) -> None:
+        """As a pacer does: each frame is made just before the radio needs it."""
+        radio = self.radio
+        free_at, in_burst = (self.sent[-1].end_s, not self.sent[-1].frame.ends_burst) if self.sent else (0.0, False)
+        while free_at - now < radio.lead_s + STEP_S and (frame := self.station.next_frame(now)):
+            start_s = max(free_at, now if in_burst else now + radio.to_send_s)
+            free_at = start_s + frame.airtime_s(self.station.settings.numerology)
+            self.sent.append(Transmission(frame, start_s, free_at))
+            self.on_its_way.append(self.sent[-1])
+            if self.station.half_duplex:
+                self.deaf.append((self.deaf.pop()[0] if in_burst and self.deaf else now, free_at + radio.to_listen_s))
+            in_burst = not frame.ends_burst
+
+
+class Medium:
+    """The air between two ends. One that takes turns is deaf while it sends or switches, so overlaps are lost."""
+
+    def __init__(self, *ends: End) -> None:
+        self.ends = ends
+        self.now = 0.0
+        self.collisions: list[Transmission] = []
+
+    def run(self, seconds: float, until: Callable[[], object] = lambda: False) -> None:
+        for _ in range(math.ceil(seconds / STEP_S)):
+            if until():
+                return
+            self.now += STEP_S
+            for end, peer in self.ends, self.ends[::-1]:
+                self._listen(end, peer)
+                end.received += (item for items in end.station.deliveries() for item in items)
+                end.send(self.now)
+
+    def _listen(self, end: End, peer: End) -> None:
+        heard_until = self.now - end.radio.read_s - HOST_S
+        while peer.on_its_way and peer.on_its_way[0].end_s <= heard_until:
+            sent = peer.on_its_way.popleft()
+            if end.is_deaf(sent.start_s, sent.end_s):
+                self.collisions.append(sent)
+                continue
+            for packet in peer.path(sent.frame, sent.start_s):
+                end.station.hear(packet, self.now)
+
+
+class FadingPath:
+    """The real transmitter, channel and receiver."""
+
+    def __init__(self, config: Config, impairments: Impairments, seed: int, *, combine_repeats: bool = True) -> None:
+        self._transmitter, self._channel = Transmitter(config), Channel(config, impairments, seed=seed)
+        self._receiver = Receiver(config, combine_repeats=combine_repeats)
+        self._rate_hz, self._flush_samples = config.sample_rate_hz, 3 * config.numerology.block_samples
+        self._position = 0
+
+    def __call__(self, frame: Frame, start_s: float) -> list[Packet]:
+        """The channel fades on through the silence before the frame, of which the receiver gets only the end."""
+        samples = frame.modulate(self._transmitter)
+        silence = max(round(start_s * self._rate_hz) - self._position, 0)
+        padded = np.zeros((silence + len(samples) + self._flush_samples, *samples.shape[1:]), np.complex64)
+        padded[silence : silence + len(samples)] = samples
+        self._position += len(padded)
+        return self._receiver.process(self._channel.process(padded)[max(silence - self._flush_samples, 0) :])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
+    """A saturated link on ETU."""
+
     snr_db: float
     seconds: float
     seed: int = 1  # trials with the same seed meet the same fades
+    doppler_hz: float = 5.0
+    config: Config = CONFIG
     mcs: str | None = None
+    turnaround: Turnaround | None = None  # of both radios, if they take turns
     use_iterations: bool = True
     combine_repeats: bool = True
 
 
 class Outcome(NamedTuple):
-    goodput_mbps: float  # of packets delivered in order, from the first call on
+    goodput_mbps: float  # of packets delivered in order, from the moment that the ends are connected
     repeat_share: float  # of the frames with data
-
-
-class _End:
-    """A station, with its own clock and the air from it to the other."""
-
-    def __init__(self, trial: Trial, seed: int) -> None:
-        settings = LinkSettings(numerology=CONFIG.numerology, mcs=trial.mcs, use_iterations=trial.use_iterations)
-        self.station = Station(settings, random.Random(seed))
-        self._transmitter = Transmitter(CONFIG)
-        self._channel = Channel(CONFIG, replace(FADING, snr_db=trial.snr_db), seed=seed)
-        self._far_receiver = Receiver(CONFIG, combine_repeats=trial.combine_repeats)
-        self._silence = np.zeros(round(SILENCE_S * CONFIG.sample_rate_hz), np.complex64)
-        self.arrivals: deque[tuple[float, Packet]] = deque()
-        self.now = 0.0
-        self.bytes_delivered = 0
-
-    def listen(self) -> None:
-        while self.arrivals and self.arrivals[0][0] <= self.now:
-            self.station.hear(self.arrivals.popleft()[1], self.now)
-        for items in self.station.deliveries():
-            self.bytes_delivered += sum(len(item) for item in items if isinstance(item, bytes))
-
-    def send(self, peer: "_End") -> None:
-        """One frame, or a little silence."""
-        frame = self.station.next_frame(self.now)
-        samples = frame.modulate(self._transmitter) if frame else self._silence
-        self.now += len(samples) / CONFIG.sample_rate_hz
-        for packet in self._far_receiver.process(self._channel.process(samples)):
-            peer.arrivals.append((self.now + TURNAROUND_S, packet))
+    collision_share: float  # of all frames
 
 
 def simulate(trial: Trial) -> Outcome:
-    sender, receiver = _End(trial, 2 * trial.seed), _End(trial, 2 * trial.seed + 1)
-    packet = random.Random(0).randbytes(MAX_PACKET_BYTES)
-    while receiver.now < trial.seconds:
+    settings = LinkSettings(
+        numerology=trial.config.numerology, mcs=trial.mcs, turnaround=trial.turnaround,
+        use_iterations=trial.use_iterations,
+    )  # fmt: skip
+    fading = replace(Impairments(profile="etu"), doppler_hz=trial.doppler_hz, snr_db=trial.snr_db)
+
+    def make_end(seed: int) -> End:
+        path = FadingPath(trial.config, fading, seed, combine_repeats=trial.combine_repeats)
+        return End(Station(settings, random.Random(seed)), path)
+
+    sender, receiver = make_end(2 * trial.seed), make_end(2 * trial.seed + 1)
+    medium, packet = Medium(sender, receiver), random.Random(0).randbytes(MAX_PACKET_BYTES)
+    medium.run(10, until=lambda: sender.station.peer and receiver.station.peer)
+    medium.collisions.clear()
+
+    def fill_queue() -> None:
         while not sender.station.queue.full:
-            sender.station.queue.put(packet, sender.now)
-        end, peer = (sender, receiver) if sender.now < receiver.now else (receiver, sender)
-        end.listen()
-        end.send(peer)
+            sender.station.queue.put(packet, medium.now)
+
+    medium.run(trial.seconds, until=fill_queue)
     counters = sender.station.counters
-    frames = counters["frames_sent"] + counters["frames_repeated"]
-    return Outcome(8e-6 * receiver.bytes_delivered / receiver.now, counters["frames_repeated"] / max(frames, 1))
+    return Outcome(
+        8e-6 * MAX_PACKET_BYTES * receiver.received.count(packet) / trial.seconds,
+        counters["frames_repeated"] / max(counters["frames_sent"] + counters["frames_repeated"], 1),
+        len(medium.collisions) / (len(sender.sent) + len(receiver.sent)),
+    )

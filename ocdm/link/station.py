@@ -6,13 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from modem.air.frame import frame_layout
 from modem.air.header import MAX_REPEAT, SEQ_MODULUS
 from modem.air.numerology import Numerology
 from modem.io.samples.soapy.settings import Turnaround
 from ocdm.link.access import Access, Demand, FullDuplex, Grant, HalfDuplex
 from ocdm.link.arq import Pending, ReceiveWindow, SendWindow
-from ocdm.link.packing import Event, SendQueue, Reassembler
+from ocdm.link.packing import Event, Reassembler, SendQueue
 from ocdm.link.rate import STURDIEST, THRESHOLDS_DB, RateAdviser, frame_capacity, sturdiest_fit
 from ocdm.link.timing import Timing
 from ocdm.link.wire import POLL_MODULUS, Control, Frame
@@ -160,18 +159,14 @@ class Station:
         if grant is Grant.NOTHING:
             return None
         pending = self._next_payload() if grant is Grant.PAYLOAD else None
-        seq, payload, mcs, tries = self._sending.floor, b"", STURDIEST, 0
-        if pending:
-            seq, payload, mcs, tries = pending.seq, pending.payload, pending.mcs, pending.tries
-            pending.tries, pending.poll, pending.lost = tries + 1, self._polls + 1, False
-            self.counters["frames_repeated" if tries else "frames_sent"] += 1
-        numerology = self.settings.numerology
-        airtime_s = frame_layout(numerology, mcs, len(payload), True).samples / numerology.sample_rate_hz
-        poll = self.access.send(demand, now, airtime_s, more=bool(pending) and self._has_payload(now))
+        seq = pending.seq if pending else self._sending.floor
+        frame = self._try(pending) if pending else Frame(b"", STURDIEST, seq % SEQ_MODULUS, 0)
+        more = bool(pending) and self._has_payload(now)
+        poll = self.access.send(demand, now, frame.airtime_s(self.settings.numerology), more=more)
         self._polls += poll or bool(pending)
         control = self._control(seq, poll).pack()
         self._has_news, self._caller = False, 0
-        return Frame(payload, mcs, seq % SEQ_MODULUS, min(tries, MAX_REPEAT), control, ends_burst=poll or not pending)
+        return frame._replace(control=control, ends_burst=poll or not pending)
 
     def _has_payload(self, now: float) -> bool:
         ready = self._sending.oldest_lost() is not None or (self.queue.waiting and self._sending.has_room)
@@ -185,6 +180,12 @@ class Station:
         numerology = self.settings.numerology
         payload = self.queue.take(frame_capacity(numerology, self.mcs))
         return self._sending.add(payload, self.settings.mcs or sturdiest_fit(numerology, self.mcs, len(payload)))
+
+    def _try(self, pending: Pending) -> Frame:
+        frame = Frame(pending.payload, pending.mcs, pending.seq % SEQ_MODULUS, min(pending.tries, MAX_REPEAT))
+        self.counters["frames_repeated" if pending.tries else "frames_sent"] += 1
+        pending.tries, pending.poll, pending.lost = pending.tries + 1, self._polls + 1, False
+        return frame
 
     def _control(self, seq: int, poll: bool) -> Control:
         return Control(

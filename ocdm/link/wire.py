@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from enum import IntFlag
 from typing import NamedTuple
 
+from modem.air.frame import frame_layout
+from modem.air.numerology import Numerology
 from modem.dsp.arrays import ComplexArray
 from modem.mcs import MCS
 from ocdm.link.timing import Delays
@@ -78,8 +80,11 @@ class Frame(NamedTuple):
     mcs: str
     seq: int
     repeat: int
-    control: bytes
+    control: bytes = b""
     ends_burst: bool = True
+
+    def airtime_s(self, numerology: Numerology) -> float:
+        return frame_layout(numerology, self.mcs, len(self.payload), True).samples / numerology.sample_rate_hz
 
     def modulate(self, transmitter: Transmitter) -> ComplexArray:
         return transmitter.transmit(self.payload, mcs=self.mcs, seq=self.seq, repeat=self.repeat, control=self.control)

@@ -4,11 +4,23 @@ import heapq
 import itertools
 import random
 
+from hypothesis import strategies as st
+
+from modem.air.header import MAX_PACKET_BYTES, SEQ_MODULUS
 from modem.air.numerology import Numerology
 from ocdm.link.station import LinkSettings, Station
+from ocdm.link.wire import BASE_MODULUS
 from rx.packet import Packet
 
 STEP_S = 0.004
+
+wrapping = st.integers(1, 12).flatmap(lambda n: st.sampled_from([SEQ_MODULUS - n, BASE_MODULUS - n, n]))
+session_pairs = st.lists(wrapping, min_size=2, max_size=2, unique=True)
+sizes = st.lists(st.sampled_from([4, 5, 60, 1500, MAX_PACKET_BYTES]), max_size=30)
+
+
+def numbered(lengths, first=0):
+    return [n.to_bytes(4) + random.Random(n).randbytes(size - 4) for n, size in enumerate(lengths, first)]
 
 
 class Sessions(random.Random):

@@ -138,7 +138,7 @@ def test_without_the_right_to_make_an_interface_it_says_how_to_get_it(tmp_path):
         (["--tx", "ipc://tx"], "needs both directions"),
         (["--radio", "ipc://tx"], "an address each"),
         (["--tx", "out.cf32", "--rx", "ipc://rx"], "runs live"),
-        (["--radio", "soapy:driver=virtual", "--profile", "hackrf"], "is half duplex"),
+        (["--radio", "soapy:driver=virtual", "--profile", "hackrf"], "needs --frequency"),
         (["--radio", "soapy:driver=virtual", "--profile", "rtl-sdr"], "is only a receiver"),
         (["--radio", "soapy:driver=virtual", "--frequency", "433.92M"], "at least 4.32 MHz apart"),
         ([*SOCKETS, "--to", "out", "--address", "10.73.0.1/24"], "not both"),

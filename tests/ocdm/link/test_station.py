@@ -5,20 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modem.air.header import MAX_PACKET_BYTES, SEQ_MODULUS
+from modem.air.header import MAX_PACKET_BYTES
 from ocdm.link.packing import QUEUE_BYTES, Event
 from ocdm.link.station import IP_TRIES
-from ocdm.link.wire import BASE_MODULUS, WINDOW, Control, Frame
-from tests.support.link import STEP_S, Air, as_heard, clean, make_station, silent
+from ocdm.link.wire import WINDOW, Control, Frame
+from tests.support.link import STEP_S, Air, as_heard, clean, make_station, numbered, session_pairs, silent, sizes
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)
-wrapping = st.integers(1, 12).flatmap(lambda n: st.sampled_from([SEQ_MODULUS - n, BASE_MODULUS - n, n]))
-session_pairs = st.lists(wrapping, min_size=2, max_size=2, unique=True)
-sizes = st.lists(st.sampled_from([4, 5, 60, 1500, MAX_PACKET_BYTES]), max_size=30)
-
-
-def numbered(lengths, first=0):
-    return [n.to_bytes(4) + random.Random(n).randbytes(size - 4) for n, size in enumerate(lengths, first)]
 
 
 @st.composite
@@ -231,7 +224,26 @@ def test_another_version_is_counted_and_not_answered():
 def test_an_ip_station_and_a_data_station_do_not_connect():
     air = Air(make_station(1000), make_station(2000, ip=False))
     air.run(1)
-    assert all(station.counters["frames_other_mode"] and not station.peer for station in air.stations)
+    assert [(station.mismatch, station.peer) for station in air.stations] == [("frames_other_mode", 0)] * 2
+
+
+def test_frames_that_an_emulator_kept_from_an_earlier_run_are_no_mismatch():
+    earlier, air = connected(ip=False), Air(make_station(3000), make_station(4000))
+    for frame in earlier.sent[0]:
+        air.stations[1].hear(as_heard(frame), air.now)
+    air.run(1)
+    assert air.stations[1].is_up(air.now)
+    assert not air.stations[1].mismatch
+
+
+def test_frames_that_a_restart_cuts_off_are_counted():
+    air = connected(ip=False)
+    for packet in numbered([60] * 3):
+        air.put(0, [packet])
+        air.run(STEP_S, silent)
+    air.stations[1] = make_station(3000, ip=False)
+    air.run(1)
+    assert air.stations[0].counters["frames_cut_off"] == 3
 
 
 def test_a_round_trip_of_seconds_causes_no_repeats():
