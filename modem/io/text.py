@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from modem.errors import InputError
+from modem.io.wire import register
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,6 +36,7 @@ def detect_encoding(head: bytes) -> str:
 
 def read_text(path: Path, limit_bytes: int = 1 << 20) -> str:
     """A small text file with plain newlines and spaces, whatever editor saved it."""
+    register.enter_input(path)
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)

@@ -45,7 +45,7 @@ def read_chunks(source, count=None):
 
 
 def joined(chunks):
-    return np.concatenate([np.empty(0, np.complex64), *(chunk.samples for chunk in chunks)])
+    return np.concatenate([chunk.samples for chunk in chunks] or [np.empty(0, np.complex64)])
 
 
 def frame_starts(chunks):

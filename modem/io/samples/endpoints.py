@@ -1,72 +1,117 @@
 """From a RADIO address to the source or sink that it names."""
 
-import os
-from pathlib import Path
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 
 from modem.errors import InputError
 from modem.io.samples import sigmf, wav
 from modem.io.samples.files import FileSink, FileSource, Recording
-from modem.io.samples.formats import RAW_FORMATS, SampleFormat
+from modem.io.samples.names import Stated, stated_in_raw_name
+from modem.io.samples.reading import (
+    BYTE_OPTIONS,
+    MAX_SKEW_SAMPLES,
+    MAX_SKIP_BYTES,
+    OPTIONS,
+    Reading,
+    Tap,
+    rate_option,
+    whole_option,
+)
+from modem.io.samples.recordings import UnstatedError, is_wav, open_file, raw_format
 from modem.io.samples.resample import ResampledSink, ResampledSource
+from modem.io.samples.retuning import FollowingSource, followed_frequency_hz
 from modem.io.samples.settings import StreamSettings
 from modem.io.samples.stream import SampleSink, SampleSource
+from modem.io.samples.wiring import RewiredSource, Rewiring
 from modem.io.samples.zeromq import ZmqSink, ZmqSource
 from modem.io.wire import sockets
 from modem.io.wire.address import Address
-from modem.io.wire.files import Input
 from modem.io.wire.outbox import Patience, impatient
 
+_SOAPY = "soapy:"
 _CONVERSION = ("rate", "offset")
-_ZEROMQ_OPTIONS = (*sockets.OPTIONS, "tags", *_CONVERSION)
-_KINDS = (
-    "samples go over tcp://HOST:PORT, ipc://PATH, soapy:ARGS or -, or in a file that ends in "
-    ".sigmf-meta, .sigmf, .wav, .cf32, .cs16, .cs8 or .cu8. For a raw file of another name, add ?format=cf32"
-)
+_ZEROMQ_OPTIONS = (*sockets.OPTIONS, "tags")
 
 
-def open_source(text: str, settings: StreamSettings) -> SampleSource:
-    if text.startswith("soapy:"):
+def is_stream_of_samples(address: Address) -> bool:
+    """A radio or a socket, as opposed to the bytes of a file or a pipe."""
+    return address.place.startswith(_SOAPY) or address.scheme in sockets.SCHEMES
+
+
+def open_source(text: str, settings: StreamSettings, *, tap: Tap | None = None) -> SampleSource:
+    address = Address.parse(text)
+    if not is_stream_of_samples(address):
+        address.allow(*BYTE_OPTIONS, *OPTIONS)
+        return open_file(address, settings.sample_rate_hz, partial(_recorded_source, address, settings, tap))
+    reading = _reading(address, settings.sample_rate_hz, settings.antennas)
+    source: SampleSource
+    if text.startswith(_SOAPY):
         from modem.io.samples import soapy
 
-        return soapy.open_source(text.removeprefix("soapy:"), settings.sample_rate_hz, settings.radio)
-    address = Address.parse(text)
-    rate_hz, offset_hz = _rate(address), address.quantity("offset")
-    source: SampleSource
-    if address.scheme in sockets.SCHEMES:
-        address.allow(*_ZEROMQ_OPTIONS)
-        source = ZmqSource(address, settings.queue_seconds * (rate_hz or settings.sample_rate_hz))
+        address.allow(*OPTIONS)
+        source = soapy.open_source(address.place.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio)
     else:
-        recording = _open_recording(address, settings.sample_rate_hz)
-        source, rate_hz = FileSource(recording), rate_hz or recording.sample_rate_hz
-        if not rate_hz:
-            source.close()
-            raise InputError(f"{address.place} does not state its sample rate; give it as '{address.place}?rate=2.4M'")
-    if offset_hz is None and source.frequency_hz and settings.radio.rx.frequency_hz:
-        offset_hz = settings.radio.rx.frequency_hz - source.frequency_hz
-    if not offset_hz and rate_hz in (None, settings.sample_rate_hz):
-        return source
-    try:
-        return ResampledSource(source, rate_hz or settings.sample_rate_hz, settings.sample_rate_hz, offset_hz or 0.0)
-    except InputError:
-        source.close()
-        raise
+        address.allow(*_ZEROMQ_OPTIONS, *OPTIONS)
+        source = ZmqSource(address, settings.queue_seconds * reading.rate_hz)
+    with ExitStack() as on_failure:
+        on_failure.callback(source.close)
+        if tap:
+            tap.describe(reading, source.frequency_hz)
+        source = convert(source, reading, settings.sample_rate_hz, tap)
+        on_failure.pop_all()
+    return source
+
+
+def convert(source: SampleSource, reading: Reading, sample_rate_hz: float, tap: Tap | None = None) -> SampleSource:
+    """The steps of a `Reading` that follow once there are samples."""
+    if tap or reading.skew or reading.swap:
+        source = RewiredSource(source, Rewiring(reading.skew, reading.swap), tap)
+    if reading.offset_hz or reading.rate_hz != sample_rate_hz:
+        source = ResampledSource(source, reading.rate_hz, sample_rate_hz, reading.offset_hz)
+    return source
+
+
+def _reading(address: Address, stated_rate_hz: float | None, channels: int) -> Reading:
+    if not (rate_hz := rate_option(address) or stated_rate_hz):
+        advice = f"give it as '{address.place}?rate=2.4M'"
+        raise UnstatedError(f"{address.place} does not state its sample rate; {advice}", "rate")
+    return Reading(
+        skip_bytes=whole_option(address, "skip", 0, MAX_SKIP_BYTES, "bytes"),
+        channels=channels,
+        skew=whole_option(address, "skew", -MAX_SKEW_SAMPLES, MAX_SKEW_SAMPLES),
+        swap=address.switch("swap"),
+        offset_hz=address.quantity("offset") or 0.0,
+        rate_hz=rate_hz,
+    )
+
+
+def _recorded_source(address: Address, settings: StreamSettings, tap: Tap | None, recording: Recording) -> SampleSource:
+    reading = _reading(address, recording.sample_rate_hz, recording.channels or settings.antennas)
+    reading = replace(reading, format=raw_format(address) if "format" in address.options else recording.format)
+    source = FileSource(recording, reading, settings.antennas, tap)
+    if "offset" not in address.options and (signal_hz := followed_frequency_hz(recording, reading.rate_hz, settings)):
+        at_its_own_rate = convert(source, reading, reading.rate_hz)
+        return FollowingSource(at_its_own_rate, reading, signal_hz, settings, tap)
+    if tap:
+        tap.describe(reading, source.frequency_hz)
+    return convert(source, reading, settings.sample_rate_hz)
 
 
 def open_sink(text: str, settings: StreamSettings, *, patient: Patience = impatient) -> SampleSink:
     """While `patient()` is true, closing waits for a slow consumer to take the last samples."""
-    if text.startswith("soapy:"):
+    if text.startswith(_SOAPY):
         from modem.io.samples import soapy
 
-        return soapy.open_sink(text.removeprefix("soapy:"), settings.sample_rate_hz, settings.radio)
+        return soapy.open_sink(text.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio)
     address = Address.parse(text)
-    rate_hz, offset_hz = _rate(address) or settings.sample_rate_hz, address.quantity("offset") or 0.0
-    frequency_hz = settings.radio.tx.frequency_hz
+    rate_hz, offset_hz = output_tuning(address, settings)
     sink: SampleSink
     if address.scheme in sockets.SCHEMES:
-        address.allow(*_ZEROMQ_OPTIONS)
+        address.allow(*_ZEROMQ_OPTIONS, *_CONVERSION)
         sink = ZmqSink(address, patient)
     else:
-        sink = _open_file_sink(address, rate_hz, frequency_hz and frequency_hz - offset_hz, patient)
+        sink = _open_file_sink(address, settings, rate_hz, offset_hz, patient)
     if not offset_hz and rate_hz == settings.sample_rate_hz:
         return sink
     try:
@@ -76,48 +121,27 @@ def open_sink(text: str, settings: StreamSettings, *, patient: Patience = impati
         raise
 
 
-def _open_recording(address: Address, modem_rate_hz: float) -> Recording:
-    path = address.place
-    if not os.path.lexists(path) and os.path.lexists(path + sigmf.META):
-        path += sigmf.META
-    if sigmf.split_name(path)[1]:
-        from modem.io.samples.sigmf.reader import open_recording
+def output_tuning(address: Address, settings: StreamSettings) -> tuple[float, float]:
+    """An output's sample rate and offset. A raw file is written as its name says, since it will be read so."""
+    is_raw = not (is_stream_of_samples(address) or is_wav(address.place) or sigmf.split_name(address.place)[1])
+    stated = stated_in_raw_name(address.place) if is_raw else Stated()
+    signal_hz, offset_hz = settings.radio.tx.frequency_hz, address.quantity("offset")
+    if offset_hz is None:
+        offset_hz = signal_hz - stated.frequency_hz if signal_hz and stated.frequency_hz else 0.0
+    return rate_option(address) or stated.sample_rate_hz or settings.sample_rate_hz, offset_hz
 
+
+def _open_file_sink(
+    address: Address, settings: StreamSettings, rate_hz: float, offset_hz: float, patient: Patience
+) -> SampleSink:
+    if is_wav(address.place):
         address.allow(*_CONVERSION)
-        return open_recording(path)
-    if path.lower().endswith(".wav"):
-        address.allow(*_CONVERSION)
-        return wav.open_recording(path)
-    sample_format = _raw_format(address)
-    return Recording(Input(path), sample_format, modem_rate_hz)
-
-
-def _open_file_sink(address: Address, rate_hz: float, frequency_hz: float | None, patient: Patience) -> SampleSink:
-    if sigmf.split_name(address.place)[1]:
-        from modem.io.samples.sigmf.writer import SigmfSink
-
-        return SigmfSink(address.place, _raw_format(address), rate_hz, frequency_hz)
-    if address.place.lower().endswith(".wav"):
-        address.allow(*_CONVERSION)
-        return wav.WavSink(address.place, rate_hz)
-    return FileSink(address.place, _raw_format(address), patient)
-
-
-def _raw_format(address: Address) -> SampleFormat:
-    """The `format` option, else the file's ending. Pipes, devices and SigMF output are cf32 unless told."""
-    path = address.place
-    default = Path(path).suffix[1:].lower()
-    if default not in RAW_FORMATS:
-        is_stream = path == "-" or (os.path.exists(path) and not os.path.isfile(path))  # noqa: PTH110, PTH113
-        if address.scheme or not (is_stream or "format" in address.options or sigmf.split_name(path)[1]):
-            raise InputError(f"cannot tell what '{path}' is: {_KINDS}")
-        default = "cf32"
+        return wav.WavSink(address.place, rate_hz, settings.antennas, patient)
+    sample_format = raw_format(address)
     address.allow("format", *_CONVERSION)
-    return RAW_FORMATS[address.choice("format", RAW_FORMATS, default)]
+    if not sigmf.split_name(address.place)[1]:
+        return FileSink(address.place, sample_format, patient)
+    from modem.io.samples.sigmf.writer import SigmfSink
 
-
-def _rate(address: Address) -> float | None:
-    rate_hz = address.quantity("rate")
-    if rate_hz is not None and rate_hz <= 0:
-        raise InputError(f"the rate of {address.place} must be above zero")
-    return rate_hz
+    signal_hz = settings.radio.tx.frequency_hz
+    return SigmfSink(address.place, sample_format, rate_hz, signal_hz and signal_hz - offset_hz, settings.antennas)

@@ -19,6 +19,12 @@ class SampleFormat:
         return 2 * (self.packed_bytes or self.component.itemsize)
 
     @property
+    def name(self) -> str:
+        """Such as `cs16`."""
+        order = "be" if self.component.byteorder == ">" else ""
+        return f"c{self.component.kind.replace('i', 's')}{4 * self.sample_bytes}{order}"
+
+    @property
     def _full_scale(self) -> float:
         return 1.0 if self.component.kind == "f" else 2.0 ** (8 * self.component.itemsize - 1)
 
@@ -35,12 +41,12 @@ class SampleFormat:
         return values.view(np.complex64)
 
     def encode(self, samples: ComplexArray) -> tuple[bytes, int]:
-        """The bytes, and how many samples were held at full scale. For floats, and integers of up to 16 bits."""
-        values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        """The bytes, and how many samples were held at full scale."""
+        values = np.ascontiguousarray(samples, np.complex64).reshape(-1).view(np.float32)
         if self.component.kind == "f":
             return values.astype(self.component, copy=False).tobytes(), 0
         with np.errstate(over="ignore", invalid="ignore"):
-            wanted = np.rint(values * self._full_scale)
+            wanted = np.rint(values * np.result_type(np.float32, self.component).type(self._full_scale))
         held = np.clip(wanted, -self._full_scale, self._full_scale - 1)
         clipped = int(np.count_nonzero((held != wanted).view(np.uint16)))  # one word covers a sample's I and Q
         if clipped:
@@ -54,7 +60,10 @@ _NAMES = {
     "<f4": ("cf32", "fc32", "cfile", "complex", "c64"),
     "<f8": ("cf64", "fc64"),
     "<i2": ("cs16", "sc16", "ci16", "c16"),
+    "<i4": ("cs32", "sc32", "ci32"),
     "i1": ("cs8", "sc8", "ci8", "c8", "complex16s"),
     "u1": ("cu8", "uc8", "complex16u"),
+    ">f4": ("cf32be",),
+    ">i2": ("cs16be",),
 }
 RAW_FORMATS = {name: SampleFormat(np.dtype(component)) for component, names in _NAMES.items() for name in names}

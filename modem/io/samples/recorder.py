@@ -14,13 +14,13 @@ _GAPS_REMEMBERED = 1024  # a frame is annotated soon after its samples, so only 
 class Recorder:
     """A SigMF recording. Indices count lost samples too, as the receiver's do; each loss starts a new capture."""
 
-    def __init__(self, path: str | Path, sample_rate_hz: float, frequency_hz: float | None) -> None:
+    def __init__(self, path: str | Path, sample_rate_hz: float, frequency_hz: float | None, antennas: int = 1) -> None:
         from modem.io.samples.sigmf.writer import SigmfSink
 
         name = split_name(str(path))[0].rpartition("/")[2]
         if Path(path).suffix[1:].lower() in (*RAW_FORMATS, "wav") or not name.strip("-."):
             raise InputError(f"cannot record to {path}: recordings are SigMF, so name one like capture.sigmf-meta")
-        self._sink = SigmfSink(str(path), RAW_FORMATS["cf32"], sample_rate_hz, frequency_hz)
+        self._sink = SigmfSink(str(path), RAW_FORMATS["cf32"], sample_rate_hz, frequency_hz, antennas)
         self._captures = deque([(0, 0)], maxlen=_GAPS_REMEMBERED)  # each one's start in the stream and in the file
 
     def write(self, chunk: Chunk) -> None:

@@ -1,6 +1,9 @@
 """A change of sample rate and a frequency shift, around any source or sink."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from modem.dsp.arrays import ComplexArray, as_samples
 from modem.dsp.filters import mix
 from modem.errors import InputError
 from modem.io.samples.stream import Chunk, SampleSink, SampleSource
+from modem.io.samples.wrapped import WrappedSource
 from modem.units import format_quantity
 
 MAX_RATIO = 1000
@@ -15,65 +19,84 @@ _PIECE_SAMPLES = 1 << 16  # about the most that one read gives, however much the
 _NOTHING = np.empty(0, np.complex64)
 
 
-class _Mixer:
+def check_offset(offset_hz: float, sample_rate_hz: float) -> None:
+    if abs(offset_hz) >= sample_rate_hz / 2:
+        offset, rate = format_quantity(abs(offset_hz), "Hz"), format_quantity(sample_rate_hz, "S/s")
+        raise InputError(f"a signal {offset} from the centre lies outside a stream of {rate}")
+
+
+class Mixer:
+    """Shifts every antenna in frequency, with a phase that runs on from chunk to chunk."""
+
     def __init__(self, shift_hz: float, sample_rate_hz: float) -> None:
-        if abs(shift_hz) >= sample_rate_hz / 2:
-            shift, rate = format_quantity(abs(shift_hz), "Hz"), format_quantity(sample_rate_hz, "S/s")
-            raise InputError(f"a signal {shift} from the centre lies outside a stream of {rate}")
+        check_offset(shift_hz, sample_rate_hz)
         self._turns_per_sample = shift_hz / sample_rate_hz
         self._index = 0
 
     def process(self, samples: ComplexArray) -> ComplexArray:
-        if not self._turns_per_sample:
+        if not self._turns_per_sample or not len(samples):
             return samples
-        mixed = np.empty(len(samples), np.complex64)
-        mix(as_samples(samples), self._turns_per_sample, self._index, 1.0, mixed)
+        columns = samples.reshape(len(samples), -1).T
+        mixed = np.empty(columns.shape, np.complex64)
+        for column, out in zip(columns, mixed, strict=True):
+            mix(as_samples(column), self._turns_per_sample, self._index, 1.0, out)
         self.skip(len(samples))
-        return mixed
+        return np.ascontiguousarray(mixed.T).reshape(samples.shape)
 
     def skip(self, count: int) -> None:
         self._index += count
 
 
 class _RateChanger:
+    """It learns the number of antennas from the first samples."""
+
     def __init__(self, from_hz: float, to_hz: float) -> None:
         if not to_hz / MAX_RATIO <= from_hz <= to_hz * MAX_RATIO:
             rates = f"{format_quantity(from_hz, 'S/s')} to {format_quantity(to_hz, 'S/s')}"
             raise InputError(f"cannot resample from {rates}: the limit is a factor of {MAX_RATIO}")
         self.ratio = to_hz / from_hz
-        self._stream = None
+        self._stream: Any = None
+        self._antenna_axis: tuple[int, ...] = ()
         if from_hz != to_hz:
             import soxr
 
-            self._stream = soxr.ResampleStream(from_hz, to_hz, num_channels=2)
+            self._new_stream = partial(soxr.ResampleStream, from_hz, to_hz)
 
-    def process(self, samples: ComplexArray, *, last: bool = False) -> ComplexArray:
-        """With `last`, also what the filter holds; the next samples then start a new stream."""
-        if self._stream is None:
+    def process(self, samples: ComplexArray) -> ComplexArray:
+        if self.ratio == 1 or not len(samples):
             return samples
-        pairs = np.ascontiguousarray(samples, np.complex64).view(np.float32).reshape(-1, 2)
-        result = self._stream.resample_chunk(pairs, last)
-        if last:
-            self._stream.clear()
-        return np.ascontiguousarray(result).reshape(-1).view(np.complex64)
+        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32).reshape(len(samples), -1)
+        if self._stream is None:
+            self._stream, self._antenna_axis = self._new_stream(num_channels=parts.shape[1]), samples.shape[1:]
+        return self._as_samples(self._stream.resample_chunk(parts))
+
+    def flush(self) -> ComplexArray:
+        """What the filter holds. The next samples start a new stream."""
+        if self._stream is None:
+            return _NOTHING
+        rest = self._stream.resample_chunk(np.empty((0, 2 * math.prod(self._antenna_axis)), np.float32), last=True)
+        self._stream.clear()
+        return self._as_samples(rest)
+
+    def _as_samples(self, parts: np.ndarray) -> ComplexArray:
+        return np.ascontiguousarray(parts).reshape(-1).view(np.complex64).reshape(-1, *self._antenna_axis)
 
     def close(self) -> None:
         self._stream = None  # soxr prints a leak report for one that lives until the process ends
 
 
-class ResampledSource(SampleSource):
+class ResampledSource(WrappedSource):
     """Gives at `sample_rate_hz`, and centred, the signal that lies `offset_hz` above the centre of `source`."""
 
     def __init__(
         self, source: SampleSource, source_rate_hz: float, sample_rate_hz: float, offset_hz: float = 0.0
     ) -> None:
+        super().__init__(source)
         self._rate = _RateChanger(source_rate_hz, sample_rate_hz)
-        self._mixer = _Mixer(-offset_hz, source_rate_hz)
-        self._source = source
+        self._mixer = Mixer(-offset_hz, source_rate_hz)
         self._pending = Chunk(_NOTHING, 0.0)
         self._lost = 0.0
         self._ended = False
-        self.counters, self.live, self.read_seconds = source.counters, source.live, source.read_seconds
         self.frequency_hz = None if source.frequency_hz is None else source.frequency_hz + offset_hz
 
     def read(self, timeout_s: float) -> Chunk | None:
@@ -93,12 +116,9 @@ class ResampledSource(SampleSource):
             self._lost += lost
         raise EOFError
 
-    def between_frames(self) -> None:
-        self._source.between_frames()
-
     def close(self) -> None:
         self._rate.close()
-        self._source.close()
+        super().close()
 
     def _convert(self) -> ComplexArray:
         pending = self._pending
@@ -106,10 +126,13 @@ class ResampledSource(SampleSource):
             self._mixer.skip(pending.lost)
             self._lost += pending.lost * self._rate.ratio
             pending.lost = 0
-            return self._rate.process(_NOTHING, last=True)
+            return self._rate.flush()
         count = round(_PIECE_SAMPLES / self._rate.ratio)
         piece, pending.samples = pending.samples[:count], pending.samples[count:]
-        return self._rate.process(self._mixer.process(piece))
+        return self._rate.process(self._shift(piece))
+
+    def _shift(self, samples: ComplexArray) -> ComplexArray:
+        return self._mixer.process(samples)
 
 
 class ResampledSink(SampleSink):
@@ -117,7 +140,7 @@ class ResampledSink(SampleSink):
 
     def __init__(self, sink: SampleSink, sink_rate_hz: float, sample_rate_hz: float, offset_hz: float = 0.0) -> None:
         self._rate = _RateChanger(sample_rate_hz, sink_rate_hz)
-        self._mixer = _Mixer(offset_hz, sink_rate_hz)
+        self._mixer = Mixer(offset_hz, sink_rate_hz)
         self._sink = sink
         self._in_burst = False
         self.counters, self.live, self.clocked = sink.counters, sink.live, sink.clocked
@@ -153,7 +176,7 @@ class ResampledSink(SampleSink):
     def _flush(self) -> None:
         if self._in_burst:
             self._in_burst = False
-            self._pass_on(self._rate.process(_NOTHING, last=True))
+            self._pass_on(self._rate.flush())
 
     def _pass_on(self, samples: ComplexArray) -> None:
         if len(samples):

@@ -11,3 +11,4 @@ class StreamSettings:
     radio: RadioSettings = RadioSettings()  # noqa: RUF009
     queue_seconds: float = 0.6  # of signal that a ZeroMQ source holds before it lets the sender wait
     antennas: int = 1  # with several, samples have the shape (n, antennas)
+    bandwidth_hz: float = 0.0  # that the modem's signal occupies

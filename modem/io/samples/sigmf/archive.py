@@ -5,7 +5,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import PureWindowsPath
 from typing import IO
@@ -35,7 +35,9 @@ class Archive:
     def __init__(self, path: str, *, is_zip: bool) -> None:
         self._path = path
         with ExitStack() as opened, _explained(path):
-            opened.callback(Input(path).close)
+            file = opened.enter_context(closing(Input(path)))
+            if file.size_bytes is None:
+                raise InputError(f"cannot read {path}: an archive cannot come through a pipe; save it to a file")
             self._file = zipfile.ZipFile(path) if is_zip else tarfile.open(path)  # noqa: SIM115
             opened.callback(self._file.close)
             self.sizes_bytes = self._list_files()  # by name

@@ -18,7 +18,7 @@ from modem.io.samples.formats import SampleFormat
 from modem.io.samples.sigmf import ARCHIVES, DATA, META, SAMPLE_COUNT_KEY, split_name
 from modem.io.wire.files import Output
 
-_DATATYPES = {"<f4": "cf32_le", "<f8": "cf64_le", "<i2": "ci16_le", "|i1": "ci8", "|u1": "cu8"}
+_BYTE_ORDERS = {"<": "_le", ">": "_be", "|": ""}
 _EXTENSION = {"name": "ocdm", "version": "1.0.0", "optional": True}
 
 
@@ -26,11 +26,11 @@ class SigmfSink(FileSink):
     """Metadata is written with the first samples, so that a killed run leaves a recording, and in full at the end."""
 
     def __init__(
-        self, path: str, sample_format: SampleFormat, sample_rate_hz: float, frequency_hz: float | None
+        self, path: str, sample_format: SampleFormat, sample_rate_hz: float, frequency_hz: float | None, antennas: int
     ) -> None:
         self._path = path
         self._frequency = {} if frequency_hz is None else {"core:frequency": frequency_hz}
-        self._global = _describe(sample_format, sample_rate_hz)
+        self._global = _describe(sample_format, sample_rate_hz, antennas)
         self._last_annotated = self.samples_lost = 0
         self._stem, self._ending = split_name(path)
         folder = Path(path).parent
@@ -99,9 +99,11 @@ class SigmfSink(FileSink):
             draft.replace(self._stem + META)
 
 
-def _describe(sample_format: SampleFormat, sample_rate_hz: float) -> dict[str, object]:
+def _describe(sample_format: SampleFormat, sample_rate_hz: float, antennas: int) -> dict[str, object]:
+    component = sample_format.component
     fields = {
-        "core:datatype": _DATATYPES[sample_format.component.str],
+        "core:datatype": f"c{component.kind}{8 * component.itemsize}{_BYTE_ORDERS[component.str[0]]}",
+        "core:num_channels": antennas,
         "core:sample_rate": sample_rate_hz,
         "core:recorder": "ocdm-modem",
         "core:extensions": [_EXTENSION],

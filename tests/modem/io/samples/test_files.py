@@ -3,9 +3,11 @@ import struct
 import wave
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import wavfile
@@ -19,6 +21,8 @@ RAW = {
     "cfile": struct.pack("<4f", 0.5, -1, 0, 0.25),
     "cs16": struct.pack("<4h", 16384, -32768, 0, 8192),
     "SC16": struct.pack("<4h", 16384, -32768, 0, 8192),
+    "cs16be": struct.pack(">4h", 16384, -32768, 0, 8192),
+    "cs32": struct.pack("<4i", 2**30, -(2**31), 0, 2**29),
     "cs8": struct.pack("4b", 64, -128, 0, 32),
     "cu8": bytes([192, 0, 128, 160]),
 }
@@ -94,14 +98,6 @@ def test_an_output_is_replaced_only_once_the_run_has_started(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
-def test_the_input_is_refused_as_the_output(opened, tmp_path, name):
-    save(tmp_path / name, TWO_SAMPLES)
-    opened(open_source(str(tmp_path / name), SETTINGS))
-    with pytest.raises(InputError, match="both the input and the output"):
-        open_sink(str(tmp_path / name), SETTINGS)
-
-
-@pytest.mark.parametrize("name", OUTPUTS)
 def test_a_missing_file_or_folder_is_named(tmp_path, name):
     for open_end in (open_source, open_sink):
         with pytest.raises(InputError, match=r"absent.*No such file"):
@@ -137,7 +133,7 @@ def test_rf64_with_a_frequency_chunk(tmp_path):
     plain = write_wav(tmp_path / "a.wav", 2, 2, b"").read_bytes()
     sizes = b"ds64" + struct.pack("<IQQQI", 28, 0, 8, 2, 0)
     auxi = b"auxi" + struct.pack("<I32xI", 36, 144_800_000)
-    data = b"data\xff\xff\xff\xff" + RAW["cs16"] + b"trailer!"
+    data = b"data\xff\xff\xff\xff" + RAW["cs16"] + b"LIST\4\0\0\0INFO"
     (tmp_path / "a.wav").write_bytes(b"RF64\xff\xff\xff\xffWAVE" + sizes + plain[12:36] + auxi + data)
     samples, source = load(tmp_path / "a.wav")
     assert list(samples) == list(TWO_SAMPLES) and source.frequency_hz == 144.8e6
@@ -167,3 +163,100 @@ def test_a_damaged_wav_header_gives_samples_or_a_message(tmp_path_factory, damag
     path.write_bytes(bytes(damage.get(position, byte) for position, byte in enumerate(path.read_bytes())))
     with suppress(InputError):
         assert not load(path)[0].any()
+
+
+def wav_claiming(size, data):
+    fields = b"RIFF", min(size + 36, 2**32 - 1), b"WAVEfmt ", 16, 1, 2, 1_920_000, 7_680_000, 4, 16, b"data", size
+    return struct.pack("<4sI8sIHHIIHH4sI", *fields) + data
+
+
+@pytest.mark.parametrize("claim", [0, 40, 41, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF])
+def test_a_wav_file_is_read_whole_whatever_size_it_claims(tmp_path, claim):
+    save(tmp_path / "a.cs16", samples := noise(100))
+    (tmp_path / "a.wav").write_bytes(wav_claiming(claim, (tmp_path / "a.cs16").read_bytes()))
+    read, source = load(tmp_path / "a.wav")
+    np.testing.assert_array_equal(read, samples)
+    assert not source.counters
+
+
+@pytest.mark.parametrize("name", ["live.wav", "live"])
+def test_a_wav_header_may_come_late_and_in_pieces_through_a_pipe(opened, tmp_path, name):
+    os.mkfifo(tmp_path / name)
+    source, whole = opened(open_source(str(tmp_path / name), SETTINGS)), wav_claiming(4, RAW["cs16"] * 2 + b"x")
+    with (tmp_path / name).open("wb", buffering=0) as pipe:
+        for start in range(0, 42, 3):
+            assert source.read(0) is None
+            pipe.write(whole[start : start + 3])
+        pipe.write(whole[42:])
+    assert list(joined(read_chunks(source))) == 2 * list(TWO_SAMPLES) and source.counters == {"cut_off": 1}
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16", "utf-8"])
+def test_sdr_console_states_its_frequency_in_xml(tmp_path, encoding):
+    xml = '<?xml version="1.0"?><SDR-XML-Root><Definition RadioCenterFreq="432420123"/></SDR-XML-Root>\n'
+    auxi, plain = xml.encode(encoding), wav_claiming(8, RAW["cs16"])
+    path = tmp_path / "01-Jan-2026 120000.000 432.420MHz.wav"
+    path.write_bytes(plain)
+    assert load(path)[1].frequency_hz == 432_420_000
+    path.write_bytes(plain[:36] + b"auxi" + struct.pack("<I", len(auxi)) + auxi + plain[36:])
+    assert load(path)[1].frequency_hz == 432_420_123
+
+
+@pytest.mark.parametrize(
+    ("name", "frequency_hz", "rate_hz"),
+    [
+        ("gqrx_20260101_120000_432420000_3840000_fc.raw", 432.42e6, 3.84e6),
+        ("g001_432.42M_3840k.cf32", 432.42e6, 3.84e6),
+        ("roof-2.4GHz-0.96Msps.cf32", 2.4e9, 0.96e6),
+        ("3840ksps.cf32", None, 3.84e6),
+        ("run_100k.cf32", None, 1.92e6),
+        ("wide_20MHz.cf32", None, 1.92e6),
+        ("868M_250k/a.cf32", None, 1.92e6),
+    ],
+)
+def test_a_name_may_state_the_centre_and_the_rate(tmp_path, name, frequency_hz, rate_hz):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    save(tmp_path / name, noise(1000))
+    assert (tmp_path / name).stat().st_size == 8000 * rate_hz / 1.92e6
+    samples, source = load(tmp_path / name)
+    assert len(samples) == 1000 and source.frequency_hz == frequency_hz
+    assert len(load(f"{tmp_path / name}?rate=1.92M")[0]) == 1000 * rate_hz / 1.92e6
+
+
+@pytest.mark.parametrize("skew", [-2, 0, 1])
+def test_skip_skew_and_swap_undo_their_faults_across_reads(tmp_path, skew):
+    samples = noise(50_000)
+    faulty = samples.imag + 1j * np.roll(samples.real, skew)
+    (tmp_path / "a.cf32").write_bytes(b"stray" + faulty.tobytes())
+    read = load(f"{tmp_path}/a.cf32?skip=5&swap=1&skew={skew}")[0]
+    np.testing.assert_array_equal(read[3:-3], np.roll(samples, max(skew, 0))[3:-3])
+
+
+@pytest.mark.parametrize("option", ["skip=-1", "skip=1.5", "skew=17", "swap=maybe"])
+def test_a_bad_option_is_named(tmp_path, option):
+    save(tmp_path / "a.cf32", TWO_SAMPLES)
+    with pytest.raises(InputError, match=option[:4]):
+        load(f"{tmp_path}/a.cf32?{option}")
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_antennas_are_interleaved_sample_by_sample(tmp_path, name):
+    samples, settings = noise(120_000).reshape(-1, 3), replace(SETTINGS, antennas=3)
+    save(tmp_path / name, samples, settings)
+    np.testing.assert_array_equal(load(tmp_path / name, settings)[0], samples)
+    if name.endswith("cf32"):
+        assert (tmp_path / name).read_bytes() == samples.tobytes()
+    elif name.endswith("wav"):
+        np.testing.assert_array_equal(wavfile.read(tmp_path / name)[1], samples.view(np.float32) * 2**15)
+    else:
+        np.testing.assert_array_equal(sigmf.fromfile(tmp_path / name).read_samples(), samples)
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.sigmf-meta"])
+def test_a_recording_with_another_number_of_antennas_says_so(tmp_path, name, caplog):
+    samples = noise(30).reshape(-1, 3)
+    save(tmp_path / name, samples, replace(SETTINGS, antennas=3))
+    np.testing.assert_array_equal(load(tmp_path / name, replace(SETTINGS, antennas=2))[0], samples[:, :2])
+    assert "3 antennas, and only the first 2 are read: --num-rx" in caplog.text
+    with pytest.raises(InputError, match="3 antennas, not 4"):
+        load(tmp_path / name, replace(SETTINGS, antennas=4))

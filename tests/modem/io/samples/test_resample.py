@@ -1,3 +1,4 @@
+import json
 from contextlib import closing
 
 import numpy as np
@@ -48,6 +49,47 @@ def test_metadata_gives_the_rate_and_the_shift(tmp_path):
     assert source.frequency_hz == 433.92e6
     with pytest.raises(InputError, match="435 MHz from the centre lies outside"):
         load(tmp_path / "a", tuned_to(868e6))
+
+
+def retuned(folder, centres_hz, signals_hz):
+    """A capture at each centre, with a tone 100 kHz above the signal's frequency."""
+    pieces = [tone(signal + 100e3 - centre, 6e6) for centre, signal in zip(centres_hz, signals_hz, strict=True)]
+    np.concatenate(pieces).tofile(folder / "a.sigmf-data")
+    captures = [{"core:sample_start": n * len(pieces[0]), "core:frequency": hz} for n, hz in enumerate(centres_hz)]
+    head = {"core:datatype": "cf32_le", "core:sample_rate": 6e6}
+    (folder / "a.sigmf-meta").write_text(json.dumps({"global": head, "captures": captures}))
+    return folder / "a.sigmf-meta"
+
+
+@pytest.mark.parametrize(
+    ("centres_hz", "signals_hz", "asked_hz"),
+    [
+        ((433e6, 435e6), (434e6, 434e6), 434e6),
+        ((434e6, 435e6), (434e6, 434e6), 434e6),
+        ((434e6, 435e6), (434e6, 434e6), None),
+        ((434e6, 868e6), (434e6, 868e6), None),
+    ],
+)
+def test_a_retuned_recording_is_followed(tmp_path, centres_hz, signals_hz, asked_hz):
+    samples = load(retuned(tmp_path, centres_hz, signals_hz), tuned_to(asked_hz))[0]
+    for half in np.split(samples, 2):
+        assert_same_but_for_the_edges(half, tone(100e3, 1.92e6))
+
+
+def test_a_capture_that_does_not_reach_the_frequency_is_silence(tmp_path):
+    samples, source = load(retuned(tmp_path, (868e6, 433e6), (868e6, 434e6)), tuned_to(434e6))
+    for half, expected in zip(np.split(samples, 2), (np.zeros(96_000), tone(100e3, 1.92e6)), strict=True):
+        assert_same_but_for_the_edges(half, expected)
+    assert source.counters == {"samples_off_frequency": 300_000}
+
+
+def test_each_antenna_is_converted_by_itself(tmp_path):
+    address, settings = f"{tmp_path}/a.cf32?rate=2.4M&offset=300k", StreamSettings(1.92e6, antennas=2)
+    samples = np.stack([tone(100e3, 1.92e6), tone(-200e3, 1.92e6)], axis=1)
+    save(address, samples, settings)
+    written = np.fromfile(tmp_path / "a.cf32", np.complex64).reshape(-1, 2)
+    assert_same_but_for_the_edges(written, np.stack([tone(400e3, 2.4e6), tone(100e3, 2.4e6)], axis=1))
+    assert_same_but_for_the_edges(load(address, settings)[0], samples)
 
 
 def test_a_gap_keeps_its_place_and_duration(tmp_path):

@@ -3,6 +3,7 @@ import json
 import os
 import tarfile
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import sigmf
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sigmf.convert.wav import wav_to_sigmf
 
 from modem.errors import InputError
 from modem.io.samples import Chunk, StreamSettings, open_source
@@ -85,6 +87,26 @@ def test_headers_trailers_other_channels_and_another_file_name(tmp_path):
     assert not source.counters
 
 
+@pytest.mark.parametrize("in_place", [False, True])
+def test_two_real_channels_are_i_and_q_as_sigmf_convert_makes_them(tmp_path, in_place):
+    save(tmp_path / "a.wav", SAMPLES)
+    wav_to_sigmf(tmp_path / "a.wav", tmp_path / "b", create_ncd=in_place)
+    samples, source = load(tmp_path / "b.sigmf-meta")
+    np.testing.assert_array_equal(samples, SAMPLES)
+    assert not source.counters
+
+
+def test_metadata_may_come_through_a_pipe_and_an_archive_may_not(tmp_path):
+    (tmp_path / "a.sigmf-data").write_bytes(DATA)
+    for name in "a.sigmf-meta", "a.sigmf":
+        os.mkfifo(tmp_path / name)
+    with ThreadPoolExecutor() as pool:
+        pool.submit((tmp_path / "a.sigmf-meta").write_text, metadata())
+        np.testing.assert_array_equal(load(tmp_path / "a.sigmf-meta")[0], SAMPLES)
+    with pytest.raises(InputError, match="cannot come through a pipe"):
+        load(tmp_path / "a.sigmf")
+
+
 def test_a_missing_rate_is_asked_for(tmp_path):
     path = recording(tmp_path, metadata(sample_rate=None))
     with pytest.raises(InputError, match=r"does not state its sample rate.*\?rate="):
@@ -98,6 +120,9 @@ def test_a_missing_rate_is_asked_for(tmp_path):
         (metadata()[:-9], "not valid JSON.*line 1"),
         ("", "not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
+        ("[" + "[]," * 3_000_000, "limit of 5,000,000 values"),
+        ("9" * 5000, "more than 4300 digits"),
+        (metadata(sample_rate=10**400), "must be a number, not .{1,70}$"),
         ("[]", "no 'global' object"),
         (metadata(datatype="rf32_le"), "real"),
         (metadata(datatype="complex"), "core:datatype"),
@@ -108,7 +133,7 @@ def test_a_missing_rate_is_asked_for(tmp_path):
         (metadata(metadata_only=True), "has no samples"),
         (metadata([{"core:sample_start": 5}, {"core:sample_start": 0}]), "not in the order"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_bad_metadata_is_explained(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
