@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ADDRESS",
         help="where the receiver's --monitor publishes (default: %(default)s)",
     )
-    parser.add_argument("--seconds", type=bounded(float, 0.1, 1e9), metavar="S", help="close after so long")
+    parser.add_argument("--seconds", type=bounded(float, 0.1, 1e9, "s"), metavar="S", help="close after so long")
     parser.add_argument(
         "--screenshot",
         type=Path,

@@ -6,8 +6,8 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
+from modem.io.wire.stdout import print_result
 from ocdm.commands.flags import bounded
-from ocdm.commands.outputs import print_result
 from ocdm.output import check_output, save_output
 from ocdm.report.summary import TABLE_INTERVALS, Tally
 from ocdm.report.tables import describe, headlines, tables
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the summary as JSON instead of tables")
     parser.add_argument(
         "--latency-budget-ms",
-        type=bounded(float, 1e-3, 1e6),
+        type=bounded(float, 1e-3, 1e6, "ms"),
         default=2.0,
         metavar="MS",
         help="what latency is held against (default: %(default)g)",

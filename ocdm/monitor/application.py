@@ -7,7 +7,7 @@ from PySide6.QtCore import QBuffer, QMessageLogContext, QTimer, QtMsgType, qInst
 from PySide6.QtWidgets import QApplication
 
 from modem.errors import OcdmError
-from modem.io.runtime.stop import POLL_S, Stop
+from modem.io.runtime.stop import POLL_S, StopCondition
 from ocdm.monitor.window import Window
 
 
@@ -36,7 +36,7 @@ def _on_start_up_message(kind: QtMsgType, _: QMessageLogContext, text: str) -> N
     os._exit(OcdmError.exit_status)
 
 
-def run_window(window: Window, stop: Stop) -> None:
+def run_window(window: Window, stop: StopCondition) -> None:
     # Python sees a signal only while it runs, so the timer serves Ctrl-C too.
     timer = QTimer(window, interval=round(POLL_S * 1000))
     timer.timeout.connect(lambda: QApplication.exit() if stop.due() else window.refresh())

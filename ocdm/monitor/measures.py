@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modem.dsp.arrays import ComplexArray
-from modem.io.runtime.level import FULL_SCALE
+from modem.units import FULL_SCALE
 from rx.service.telemetry import EXCERPT_SAMPLES, Status
 
 Curve = NDArray[np.float64]

@@ -18,25 +18,25 @@ def log(tmp_path):
     return path
 
 
-def test_tables_and_json_agree_with_the_log(log, capsys):
+def test_tables_and_json_agree_with_the_log(log, capfd):
     good = sum(row["ok"] for row in mixed_records())
     assert main(["report", str(log), "--latency-budget-ms", "1"]) == 0
-    tables = capsys.readouterr().out
+    tables = capfd.readouterr().out
     assert f"packets good: {good}, failed: {300 - good}" in tables
     for title in "Iterations", "against SNR", "over the budget of 1 ms", "over time":
         assert title in tables
     assert main(["report", str(log), str(log), "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["packets_ok"] == good
+    assert json.loads(capfd.readouterr().out)["packets_ok"] == good
 
 
-def test_the_page_in_a_browser_has_its_plots_and_keeps_text_as_text(log, tmp_path, capsys):
+def test_the_page_in_a_browser_has_its_plots_and_keeps_text_as_text(log, tmp_path, capfd):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     require(browser, "needs chromium")
     odd = tmp_path / "<u>&amp;.jsonl"
     odd.write_text(json_lines([record()]) + "<marquee>\x1b[31m</li>\n")
     page = tmp_path / "report.html"
     assert main(["report", str(log), str(odd), "--html", str(page)]) == 0
-    assert "\x1b" not in capsys.readouterr().err
+    assert "\x1b" not in capfd.readouterr().err
     assert not re.search(r'(?:src|href)="(?!data:)', page.read_text())
 
     # The page allows no script, so one around it asks the browser what it made of it.
@@ -67,10 +67,10 @@ def test_one_record_makes_a_page(tmp_path, only):
     assert f"{only['stop']}: " in (tmp_path / "page.html").read_text()
 
 
-def test_a_run_that_fails_destroys_nothing(log, tmp_path, capsys):
+def test_a_run_that_fails_destroys_nothing(log, tmp_path, capfd):
     page, before = tmp_path / "page.html", log.read_bytes()
     page.write_text("earlier")
     assert main(["report", "--html", str(log), str(log)]) == 2
     assert main(["report", str(tmp_path / "absent"), "--html", str(page)]) == 2
-    assert "No such file" in capsys.readouterr().err
+    assert "No such file" in capfd.readouterr().err
     assert (log.read_bytes(), page.read_text()) == (before, "earlier")
