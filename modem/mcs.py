@@ -1,4 +1,4 @@
-"""The modulation and coding schemes, and the waveforms. Their order is their number in the header."""
+"""The modulation and coding schemes, and a frame's other modes. Their order is their number in the header."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -24,6 +24,9 @@ MCS = {
     for rate in (Fraction(1, 2), Fraction(3, 4))
 }
 WAVEFORMS = ("ocdm", "ofdm", "dfts")
+DIVERSITIES = ("none", "cdd", "alamouti")
+INTERLEAVES = ("codeword", "frame")
+PILOTS = ("normal", "dense")
 
 
 def mcs_named(name: str) -> Mcs:

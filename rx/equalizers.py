@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.air.waveform import Waveform
+from modem.air.codeword import Waveform
 from modem.dsp.arrays import ComplexArray, RealArray
 from modem.dsp.compiled import ONE, ZERO, kernel, scaled
 

@@ -37,6 +37,13 @@ class Packet:
     repeat: int = 0
     control: bytes | None = None  # the control word, which has a CRC of its own
     snapshot: Snapshot | None = None
+    diversity: str | None = None
+    interleave: str | None = None
+    pilots: str | None = None
+    capabilities: int = 0  # what the sender says that it can read
+    antenna_snr_db: tuple[float, ...] | None = None  # only with several antennas; `snr_db` is their mean
+    evm_db: float | None = None  # of the equalizer's first estimates, against the symbols that were sent
+    level_dbfs: float | None = None  # the mean power of the preamble's samples
 
     @property
     def ok(self) -> bool:

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.air.codeword import CodewordMapper
+from modem.air.codeword import CodewordMapper, Waveform
 from modem.air.frame import FrameLayout
 from modem.air.header import CONTROL_BYTES, HEADER_BYTES, Header
 from modem.air.numerology import Numerology
 from modem.air.sequences import preamble_blocks
-from modem.air.waveform import Waveform
 from modem.dsp.arrays import ComplexArray, RealArray
 from modem.fec.code import payload_code
 from modem.mcs import Mcs

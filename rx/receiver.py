@@ -278,5 +278,6 @@ class Receiver:
         return Packet(
             stop=stop, sample_index=index, snr_db=to_db(opening.snr), cfo_hz=cfo_hz, seq=header.seq, mcs=header.mcs,
             waveform=header.waveform, length=header.length, link=header.link, first=header.first, last=header.last,
-            repeat=header.repeat,
+            repeat=header.repeat, diversity=header.diversity, interleave=header.interleave, pilots=header.pilots,
+            capabilities=header.capabilities,
         )  # fmt: skip

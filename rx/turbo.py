@@ -7,9 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from modem.air.codeword import CodewordMapper
+from modem.air.codeword import CodewordMapper, Waveform
 from modem.air.qam import demap, soft_symbols
-from modem.air.waveform import Waveform
 from modem.dsp.arrays import ByteArray
 from rx.decoding.decoder import Decoder
 from rx.equalizers import Belief, Estimate, Observation, lce

@@ -4,11 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from modem.air.codeword import CodewordMapper
+from modem.air.codeword import CodewordMapper, Waveform
 from modem.air.frame import frame_layout
 from modem.air.header import CONTROL_BYTES, HEADER_BYTES, MAX_PACKET_BYTES, MAX_REPEAT, SEQ_MODULUS, Header
 from modem.air.sequences import pilot_block, preamble_blocks
-from modem.air.waveform import Waveform
 from modem.config import Config
 from modem.dsp.arrays import ComplexArray
 from modem.errors import InputError

@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from modem.mcs import MCS, WAVEFORMS
+from modem.mcs import DIVERSITIES, INTERLEAVES, MCS, PILOTS, WAVEFORMS
 
 FORMAT_VERSION = 1
 HEADER_BYTES = 9
@@ -12,8 +12,9 @@ MAX_PACKET_BYTES = 4095
 SEQ_MODULUS = 1 << 24
 MAX_LINK = 255
 MAX_REPEAT = 7
+CAPABILITIES = 1  # this receiver's. Bit 0: it reads two ports, frame interleaving and dense pilots
 
-_LAYOUT = struct.Struct(">BBHI1x")
+_LAYOUT = struct.Struct(">BBHIB")
 _MCS_NAMES = tuple(MCS)
 
 
@@ -27,14 +28,21 @@ class Header(NamedTuple):
     last: bool = False
     repeat: int = 0  # how many times this payload was sent before, under this `seq`
     control: bool = False  # a control word follows the header
+    diversity: str = "none"
+    interleave: str = "codeword"
+    pilots: str = "normal"
+    capabilities: int = 0  # what the sender's own receiver can read
 
     def pack(self) -> bytes:
-        """Version 1 sends zero in the fields for another code and more antennas, and in the last byte."""
+        """Release 1.0 counts a frame as foreign unless the bits of all three modes are zero."""
+        modes = PILOTS.index(self.pilots) << 3 | INTERLEAVES.index(self.interleave) << 2
+        modes |= DIVERSITIES.index(self.diversity)
         return _LAYOUT.pack(
             FORMAT_VERSION << 4 | _MCS_NAMES.index(self.mcs),
-            WAVEFORMS.index(self.waveform) << 6 | self.first << 1 | self.last,
+            WAVEFORMS.index(self.waveform) << 6 | modes << 2 | self.first << 1 | self.last,
             self.control << 15 | self.repeat << 12 | self.length,
             int(self.seq) << 8 | self.link,
+            self.capabilities,
         )
 
     @classmethod
@@ -42,13 +50,15 @@ class Header(NamedTuple):
         """None for a header that this version cannot act on."""
         if len(data) != HEADER_BYTES:
             return None
-        kind, signal, size, identity = _LAYOUT.unpack(data)
-        version, mcs, waveform, code_and_antennas = kind >> 4, kind & 15, signal >> 6, signal >> 2 & 15
-        if version != FORMAT_VERSION or code_and_antennas or mcs >= len(_MCS_NAMES) or waveform >= len(WAVEFORMS):
+        kind, signal, size, identity, capabilities = _LAYOUT.unpack(data)
+        version, mcs, waveform, diversity = kind >> 4, kind & 15, signal >> 6, signal >> 2 & 3
+        known = mcs < len(_MCS_NAMES) and waveform < len(WAVEFORMS) and diversity < len(DIVERSITIES)
+        if version != FORMAT_VERSION or not known:
             return None
         return cls(
             _MCS_NAMES[mcs], WAVEFORMS[waveform], size & MAX_PACKET_BYTES, identity >> 8, identity & MAX_LINK,
             bool(signal & 2), bool(signal & 1), size >> 12 & MAX_REPEAT, bool(size >> 15),
+            DIVERSITIES[diversity], INTERLEAVES[signal >> 4 & 1], PILOTS[signal >> 5 & 1], capabilities,
         )  # fmt: skip
 
     def context(self, codeword: int) -> bytes:

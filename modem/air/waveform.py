@@ -1,48 +1,68 @@
-"""The unitary matrix A between a block's symbols and its subcarriers.
+"""The unitary matrix A between a block's symbols and its subcarriers (eq. 1).
 
 OCDM has A = conj(chirp) * DFT, DFT-spread OFDM leaves the chirp out, and OFDM has A = I.
 """
 
+from functools import cache
+
 import numpy as np
 
-from modem.dsp.arrays import ComplexArray
-from modem.dsp.compiled import kernel
-from modem.dsp.fft import Fft
+from modem.dsp.arrays import ComplexArray, frozen
+from modem.dsp.compiled import kernel, subkernel
+from modem.dsp.fft import Plan, plan, transform
+from modem.errors import InputError
 
 
 class Waveform:
-    """Two buffers of shape (blocks, subcarriers) for each direction, and the transform between them."""
+    """A and its inverse, for arrays of shape (blocks, subcarriers). Each call gives a new array."""
 
-    def __init__(self, name: str, blocks: int, subcarriers: int) -> None:
-        self.spreads = name != "ofdm"
-        self._forward, self._inverse = Fft(blocks, subcarriers), Fft(blocks, subcarriers, inverse=True)
+    def __init__(self, name: str, subcarriers: int) -> None:
+        self.name, self.spreads = name, name != "ofdm"
         turns = np.arange(subcarriers) ** 2 / (2 * subcarriers) if name == "ocdm" else np.zeros(subcarriers)
-        self._chirp = (np.exp(-2j * np.pi * turns) / np.sqrt(subcarriers)).astype(np.complex64)
-        self._unchirp = self._chirp.conj()
-        self.symbols = self._forward.input  # what `spread` reads
+        self.chirp = frozen(np.exp(-2j * np.pi * turns) / np.sqrt(subcarriers), np.complex64)
+        self.forward, self.inverse = plan(subcarriers), plan(subcarriers, inverse=True)
 
-    def spread(self) -> ComplexArray:
-        """A times `symbols`, valid until the next call."""
-        if not self.spreads:
-            return self.symbols
-        self._forward.run()
-        _multiply(self._forward.output, self._unchirp, self._forward.output)
-        return self._forward.output
+    def spread(self, symbols: ComplexArray) -> ComplexArray:
+        """A times each block."""
+        symbols = self._blocks(symbols)
+        return _spread(symbols, self.chirp, self.forward) if self.spreads else symbols
 
     def despread(self, spectrum: ComplexArray) -> ComplexArray:
-        """The inverse of A times `spectrum`, valid until the next call."""
-        if not self.spreads:
-            return spectrum
-        _multiply(spectrum, self._chirp, self._inverse.input)
-        self._inverse.run()
-        return self._inverse.output
+        """The inverse of A, which is its conjugate transpose, times each block."""
+        spectrum = self._blocks(spectrum)
+        return _despread(spectrum, self.chirp, self.inverse) if self.spreads else spectrum
+
+    def _blocks(self, values: ComplexArray) -> ComplexArray:
+        values = np.array(values, np.complex64, order="C")  # a user's equalizer may pass any kind of array
+        if values.ndim != 2 or values.shape[1] != len(self.chirp):
+            raise InputError(f"blocks must have the shape (blocks, {len(self.chirp)}), not {values.shape}")
+        return values
+
+
+waveform_named = cache(Waveform)
+
+
+@subkernel
+def despread_block(spectrum: ComplexArray, chirp: ComplexArray, inverse: Plan, symbols: ComplexArray) -> None:
+    chirped = np.empty(len(chirp), np.complex64)
+    for k in range(len(chirp)):
+        chirped[k] = spectrum[k] * chirp[k]
+    transform(inverse, chirped, symbols)
 
 
 @kernel
-def _multiply(blocks: ComplexArray, factors: ComplexArray, out: ComplexArray) -> None:
-    products = np.empty_like(factors)  # LLVM will not vectorise a loop whose output may be its input
-    for block in range(len(blocks)):
-        for k in range(len(factors)):
-            products[k] = blocks[block, k] * factors[k]
-        for k in range(len(factors)):
-            out[block, k] = products[k]
+def _despread(spectrum: ComplexArray, chirp: ComplexArray, inverse: Plan) -> ComplexArray:
+    symbols = np.empty(spectrum.shape, np.complex64)
+    for block in range(len(spectrum)):
+        despread_block(spectrum[block], chirp, inverse, symbols[block])
+    return symbols
+
+
+@kernel
+def _spread(symbols: ComplexArray, chirp: ComplexArray, forward: Plan) -> ComplexArray:
+    spectrum, row = np.empty(symbols.shape, np.complex64), np.empty(len(chirp), np.complex64)
+    for block in range(len(symbols)):
+        transform(forward, symbols[block], row)
+        for k in range(len(chirp)):
+            spectrum[block, k] = row[k] * chirp[k].conjugate()
+    return spectrum

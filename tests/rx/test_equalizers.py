@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from modem.air.waveform import Waveform
+from modem.air.codeword import Waveform
 from rx.equalizers import Belief, Observation, exact, lce
 
 N, NOISE_VAR = 72, 0.2

@@ -15,11 +15,7 @@ def dense(name, size):
 @pytest.mark.parametrize("name", ["ocdm", "ofdm", "dfts"])
 @pytest.mark.parametrize(("blocks", "size"), [(1, 72), (3, 136), (7, 288)])
 def test_both_directions_equal_the_dense_matrix(name, blocks, size):
-    waveform, matrix = Waveform(name, blocks, size), dense(name, size)
+    waveform, matrix = Waveform(name, size), dense(name, size)
     values = np.random.default_rng(size).standard_normal((blocks, 2 * size), np.float32).view(np.complex64)
-    waveform.symbols[:] = values
-    spectrum = waveform.spread()
-    symbols = waveform.despread(values)  # neither direction may disturb the other's buffers
-    np.testing.assert_allclose(spectrum, values @ matrix.T, atol=1e-5)
-    np.testing.assert_allclose(symbols, values @ matrix.conj(), atol=1e-5)
-    np.testing.assert_array_equal(waveform.symbols, values)
+    np.testing.assert_allclose(waveform.spread(values), values @ matrix.T, atol=1e-5)
+    np.testing.assert_allclose(waveform.despread(values), values @ matrix.conj(), atol=1e-5)

@@ -1,0 +1,62 @@
+"""Bytes to the values of subcarriers. The receiver runs this too, to turn what it has decoded into pilots."""
+
+from functools import cache
+
+import numpy as np
+
+from modem.air.frame import FrameLayout, layout_of
+from modem.air.header import CONTROL_BYTES, HEADER_BYTES, Header
+from modem.air.numerology import Numerology
+from modem.air.ports import port_codes, to_ports
+from modem.air.qam import map_bits
+from modem.air.sequences import pilot_block, preamble_blocks
+from modem.air.waveform import waveform_named
+from modem.dsp.arrays import ComplexArray, frozen
+from modem.fec.code import payload_code, signalling_code
+
+_HALF_POWER = np.float32(0.5**0.5)
+
+
+def frame_blocks(numerology: Numerology, header: Header, payload: bytes, control: bytes = b"") -> ComplexArray:
+    """A whole frame, from its preamble on, of shape (ports, blocks, subcarriers). The ports' powers add up to 1."""
+    layout, codes, packed = layout_of(numerology, header), port_codes(numerology, header.diversity), header.pack()
+    preamble, pilot = known_blocks(numerology, header.diversity)
+    first = numerology.preamble_blocks
+    blocks = np.empty((layout.ports, first + layout.rows, numerology.subcarriers), np.complex64)
+    blocks[:, :first], blocks[:, first + layout.pilot_rows] = preamble, pilot
+    to_ports(signalling_blocks(numerology, HEADER_BYTES, packed), *codes.opening, first + layout.header_rows, blocks)
+    if header.control:
+        word = signalling_blocks(numerology, CONTROL_BYTES, control, packed)
+        to_ports(word, *codes.control, first + layout.control_rows, blocks)
+    spectrum = waveform_named(header.waveform, numerology.subcarriers).spread(data_symbols(layout, header, payload))
+    to_ports(spectrum, *codes.data, first + layout.data_rows, blocks)
+    if layout.ports > 1:
+        blocks *= _HALF_POWER
+    return blocks
+
+
+@cache
+def known_blocks(numerology: Numerology, diversity: str) -> tuple[ComplexArray, ComplexArray]:
+    """The preamble's blocks, and one pilot block. Both have the shape (ports, blocks, subcarriers)."""
+    codes = port_codes(numerology, diversity)
+    return (
+        frozen(codes.opening.ramps[:, None] * preamble_blocks(numerology), np.complex64),
+        frozen(codes.pilot.ramps[:, None] * pilot_block(numerology.subcarriers), np.complex64),
+    )
+
+
+def signalling_blocks(numerology: Numerology, capacity: int, data: bytes, context: bytes = b"") -> ComplexArray:
+    """The header or the control word, which are always QPSK on OFDM. Shape (blocks, subcarriers)."""
+    blocks = np.empty((numerology.header_blocks, numerology.subcarriers), np.complex64)
+    map_bits(signalling_code(numerology, capacity).encode(data, context), blocks)
+    return blocks
+
+
+def data_symbols(layout: FrameLayout, header: Header, payload: bytes) -> ComplexArray:
+    """The paper's d, for each data block. Shape (blocks, subcarriers)."""
+    grid = layout.numerology
+    symbols = np.empty((len(layout.data_rows), grid.subcarriers), np.complex64)
+    for index, (span, piece) in enumerate(zip(layout.codeword_spans, layout.payload_spans, strict=True)):
+        code = payload_code(grid, layout.mcs, span.stop - span.start)
+        map_bits(code.encode(payload[piece], header.context(index)), symbols[span])
+    return layout.deal(symbols)
