@@ -1,21 +1,26 @@
 """Everything that the emulator can do to a signal."""
 
-import os
 from dataclasses import dataclass, fields
 
-import numpy as np
-
+from modem.arguments import as_flag, as_number, as_path
 from modem.errors import InputError
-from modem.units import as_number
 
 _LIMITS = {
     "doppler_hz": (0, 5e3),
+    "correlation": (0, 1),
+    "tx_imbalance_db": (-200, 200),
+    "rx_imbalance_db": (-200, 200),
     "cfo_hz": (-1e8, 1e8),
     "clock_ppm": (-1e3, 1e3),
     "snr_db": (-100, 200),
     "phase_noise_hz": (0, 1e5),
     "tone_hz": (-1e8, 1e8),
+    "neighbour_hz": (-1e8, 1e8),
+    "neighbour_width_hz": (1e3, 1e9),
     "interference_db": (-200, 100),
+    "pulse_rate_hz": (0, 1e5),
+    "pulse_us": (1e-3, 1e6),
+    "pulse_db": (-200, 100),
     "gain_steps_db": (0, 60),
     "iq_gain_db": (-6, 6),
     "iq_phase_deg": (-45, 45),
@@ -32,13 +37,21 @@ class Impairments:
     profile: str = "etu"  # a name, or the path of a file of taps
     block_fading: bool = False  # a new draw for each frame
     doppler_hz: float = 0.0
+    correlation: float = 0.0  # of the fading at adjacent antennas, at either end
+    tx_imbalance_db: float = 0.0  # how much weaker the second antenna is; below zero, the first is the weaker
+    rx_imbalance_db: float = 0.0  # the same, for all antennas after the first. Their noise stays
     clock_ppm: float = 0.0  # how fast the transmitter's sample clock runs against the receiver's
     cfo_hz: float = 0.0
     phase_noise_hz: float = 0.0  # the oscillator's 3 dB linewidth
-    snr_db: float | None = None  # Es/N0, in the occupied band
+    snr_db: float | None = None  # Es/N0 in the occupied band, at one receive antenna
     tone_hz: float | None = None
+    neighbour_hz: float | None = None  # the centre of a band of noise that stands for another station
+    neighbour_width_hz: float | None = None  # None is as wide as the signal
     interferer: str | None = None  # a recording, played in a loop
-    interference_db: float = 0.0  # of the tone, and of the recording's mean power
+    interference_db: float = 0.0  # the mean power of the tone, of the neighbour and of the recording
+    pulse_rate_hz: float = 0.0  # bursts of white noise at random times, so many a second on average
+    pulse_us: float = 2.0
+    pulse_db: float = 30.0  # their power in the occupied band, while they last
     gain_steps_db: float = 0.0  # each frame gets a receive gain drawn evenly within plus and minus this
     iq_gain_db: float = 0.0
     iq_phase_deg: float = 0.0
@@ -51,18 +64,11 @@ class Impairments:
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field.name, value))
+        if self.pulse_rate_hz * self.pulse_us > 1e6:
+            raise InputError(f"{self.pulse_rate_hz:g} pulses of {self.pulse_us:g} us do not fit into a second")
 
 
 def _checked(name: str, value: object) -> object:
     if name in _LIMITS:
-        number, (low, high) = as_number(name, value, whole=name == "adc_bits"), _LIMITS[name]
-        if not low <= number <= high:
-            raise InputError(f"{name} must be from {low:g} to {high:g}, not {number:g}")
-        return number
-    if name == "block_fading":
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {value!r}")
-        return bool(value)
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be a name or a path, not {value!r}")
-    return os.fspath(value)
+        return as_number(name, value, *_LIMITS[name], whole=name == "adc_bits")
+    return as_flag(name, value) if name == "block_fading" else as_path(name, value)

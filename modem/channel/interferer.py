@@ -1,4 +1,4 @@
-"""Reads the recording that the emulator plays as a neighbour."""
+"""Reads the recording that the emulator plays as interference."""
 
 import contextlib
 from functools import lru_cache
@@ -29,4 +29,5 @@ def load_interferer(path: str, sample_rate_hz: float) -> ComplexArray:
     if not 0 < power < np.inf:
         raise InputError(f"the interferer {path} holds no usable signal")
     samples /= power**0.5
+    samples.flags.writeable = False
     return samples

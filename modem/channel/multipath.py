@@ -1,47 +1,46 @@
-"""Fading echoes and clock error: one filter whose taps move.
+"""Fading echoes and clock error: one filter whose taps move, from every transmit antenna to every receive antenna.
 
 Each path is a fractional-delay interpolator times a gain. Clock error is a delay common to all paths that grows.
 The taps hold still for a segment, a twelfth of a block, which leaves errors 50 dB down at 300 Hz of Doppler.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.air.numerology import GUARD_SUBCARRIERS, Numerology
-from modem.channel.profiles import DelayProfile
+from modem.air.numerology import GUARD_SUBCARRIERS
+from modem.channel.fading import Fading, advance, path_gains
+from modem.channel.impairments import Impairments
+from modem.channel.profiles import delay_profile
+from modem.config import Config
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import kernel
-from modem.dsp.filters import STRIDE, kaiser_sinc, weighted_sums
-from modem.dsp.simd import LANES, load, store, swap_pairs
+from modem.dsp.compiled import ZERO, inline, kernel, subkernel
+from modem.dsp.filters import kaiser_sinc
+from modem.dsp.simd import LANES, load, splat, store, swap_pairs
 
-_SINUSOIDS = 32  # for each path, in Jakes's model
+_SEGMENT_STEP = 32  # a segment is a multiple of this many samples, so that it fills whole vectors
 _FRACTIONS = 4096  # delays between two samples for which the interpolator is tabulated
 _KAISER_BETA = 7.0  # flat to -70 dB
-_TIMES_J = np.tile(np.array([-1, 1], np.float32), LANES // 2)
+_KAISER_REACH = 2.3  # Kaiser's estimate for that window: its half length times the width of the transition band
+_VECTOR = LANES // 2  # complex samples
+_TIMES_J = np.tile(np.array([-1, 1], np.float32), _VECTOR)
 
 
 class Multipath:
     """Output sample n is the input at time n * (1 + clock error) - `latency`, less each path's delay."""
 
-    def __init__(
-        self,
-        numerology: Numerology,
-        profile: DelayProfile,
-        doppler_hz: float,
-        clock_ppm: float,
-        rng: np.random.Generator,
-    ) -> None:
-        self._profile, self._rng = profile, rng
-        self._drift = clock_ppm * 1e-6
-        self._segment = STRIDE * max(1, numerology.fft_size // (12 * STRIDE))
-        self._doppler_radians = 2 * np.pi * doppler_hz * self._segment / numerology.sample_rate_hz * profile.fades
+    def __init__(self, config: Config, impairments: Impairments, rng: np.random.Generator) -> None:
+        numerology, profile = config.numerology, delay_profile(impairments.profile)
+        self._drift = impairments.clock_ppm * 1e-6
+        self._segment = _SEGMENT_STEP * max(1, numerology.fft_size // (12 * _SEGMENT_STEP))
         self._delays = profile.delays_s * numerology.sample_rate_hz
+        self.fading = Fading(config, impairments, profile, self._segment / numerology.sample_rate_hz, rng)
 
         if self._drift or self._delays.any():
             spare_band = 1 - (numerology.subcarriers + GUARD_SUBCARRIERS / 2) / numerology.fft_size
-            half = max(4, math.ceil(2.3 / spare_band))
+            half = max(4, math.ceil(_KAISER_REACH / spare_band))
         else:
             half = 1
         self.latency = half - 1
@@ -49,47 +48,44 @@ class Multipath:
         self._interpolator = kaiser_sinc(times, 0.5, half, _KAISER_BETA).round(12).astype(np.float32)
 
         self._memory = int(self._delays.max()) + 2 * half + 2 * self._segment
-        self._input = np.zeros(self._memory, np.complex64)
-        self._origin = -self._memory  # the stream index of _input[0]
+        self._input = np.zeros((config.num_tx, self._memory), np.complex64)
+        self._origin = -self._memory  # the stream index of the first column of _input
         self._received = self.produced = 0
-        self.redraw()
-
-    def redraw(self) -> None:
-        """Start an independent channel."""
-        if self._doppler_radians:
-            shape = len(self._delays), _SINUSOIDS
-            # One arrival angle in each equal slice of the half circle, so even a single draw has the J0 spectrum.
-            angles = np.pi * (np.arange(_SINUSOIDS) + self._rng.random(shape)) / _SINUSOIDS
-            self._steps = np.exp(1j * self._doppler_radians * np.cos(angles))
-            self._rays = np.exp(2j * np.pi * self._rng.random(shape)) * self._profile.amplitudes[:, None]
-            self._rays /= np.sqrt(_SINUSOIDS)
-        else:
-            self._rays = self._profile.draw(self._rng).reshape(-1, 1)
-            self._steps = np.ones_like(self._rays)
 
     def output_index(self, input_index: int) -> int:
         return round((input_index + self.latency) / (1 + self._drift))
 
     def push(self, samples: ComplexArray) -> int:
-        """Take input, and say how many output samples can now be had."""
+        """Take input of shape (n, transmit antennas), and say how many output samples can now be had."""
         held = self._received - self._origin
         size = self._memory + len(samples) + 2 * self._segment
-        if held - self._memory + size > len(self._input):
-            history = self._input[held - self._memory : held].copy()
-            if size > len(self._input):
-                self._input = np.zeros(size, np.complex64)
-            self._input[: self._memory] = history
+        if held - self._memory + size > self._input.shape[1]:
+            history = self._input[:, held - self._memory : held].copy()
+            if size > self._input.shape[1]:
+                self._input = np.zeros((len(history), size), np.complex64)
+            self._input[:, : self._memory] = history
             self._origin, held = self._received - self._memory, self._memory
-        self._input[held : held + len(samples)] = samples
+        self._input[:, held : held + len(samples)] = samples.T
         self._received += len(samples)
-        return _computable(self._received, self.produced, self._segment, self._drift) - self.produced
+        return self._computable() - self.produced
 
-    def pull(self, out: ComplexArray) -> None:
+    def pull(self, out: ComplexArray, start: int, stop: int) -> None:
+        """The next output samples, into out[receive antenna, start:stop]."""
+        fading = self.fading
         _filter(
-            self._input, self._origin, self.produced, self._segment, self._drift,
-            self._delays, self._interpolator, self._rays, self._steps, out,
+            self._input, self._origin, self.produced, self._segment, self._drift, self._delays, self._interpolator,
+            fading.rays, fading.steps, fading.coupling, out, start, stop,
         )  # fmt: skip
-        self.produced += len(out)
+        self.produced += stop - start
+
+    def _computable(self) -> int:
+        """The first output sample that needs input which has not come yet."""
+        if not self._drift:
+            return self._received
+        end = max(self.produced, int(self._received / (1 + self._drift)) - 3)
+        while end + math.ceil(_lead(end, self._segment, self._drift)) < self._received:
+            end += 1
+        return end
 
 
 @kernel
@@ -99,64 +95,89 @@ def _lead(index: int, segment: int, drift: float) -> float:
 
 
 @kernel
-def _computable(received: int, produced: int, segment: int, drift: float) -> int:
-    end = max(produced, int(received / (1 + drift)) - 3)
-    while end + math.ceil(_lead(end, segment, drift)) < received:
-        end += 1
-    return end
-
-
-@kernel
 def _filter(
     samples: ComplexArray, origin: int, first: int, segment: int, drift: float, delays: NDArray[np.float64],
-    interpolator: RealArray, rays: NDArray[np.complex128], steps: NDArray[np.complex128], out: ComplexArray,
+    interpolator: RealArray, rays: NDArray[np.float64], steps: NDArray[np.float64],
+    coupling: NDArray[np.float64], out: ComplexArray, start: int, stop: int,
 ) -> None:  # fmt: skip
-    response = np.empty(int(delays.max()) + 2 + interpolator.shape[1], np.complex64)
-    offsets, taps = np.empty(len(response), np.int64), np.empty((2, len(response)), np.float32)
-    piece = np.empty(segment, np.complex64)
-    source, target, times_j = samples.view(np.float32), piece.view(np.float32), load(_TIMES_J, 0)
-    moving = drift != 0 or rays.shape[1] > 1
-    done = used = 0
-    while done < len(out):
-        skip, lead = (first + done) % segment, _lead(first + done, segment, drift)
-        if moving or not done:
-            _impulse_response(delays, math.ceil(lead) - lead, interpolator, rays, response)
-            used = _sparse(response, offsets, taps)
-        start = first + done - skip + math.ceil(lead) - origin
-        lags = offsets[:used]
-        for at in range(0, segment, STRIDE):
-            real_low, real_high, imag_low, imag_high = weighted_sums(source, start + at, lags, taps)
-            store(target, 2 * at, real_low + times_j * swap_pairs(imag_low, imag_low))
-            store(target, 2 * at + LANES, real_high + times_j * swap_pairs(imag_high, imag_high))
-        count = min(segment - skip, len(out) - done)
-        wanted, rest = piece[skip:], out[done:]
-        for n in range(count):
-            rest[n] = wanted[n]
-        done += count
-        if skip + count == segment and rays.shape[1] > 1:
-            rays *= steps
+    """out[r, n] = sum over t and lag of h[r, t, lag] * samples[t, n - lag], for output indices from `first` on.
+
+    The rows of `samples` are read as one, so all transmit antennas together make one sparse filter.
+    """
+    senders, row = samples.shape
+    source = samples.reshape(-1).view(np.float32)
+    lags = int(max(delays)) + 2 + interpolator.shape[1]
+    response = np.zeros((2, lags), np.float32)
+    offsets, taps = np.empty(senders * lags, np.int64), np.empty((2, senders * lags), np.float32)
+    gains, last = np.empty(rays.shape[:2], np.complex64), np.empty(_VECTOR, np.complex64)
+    fades = rays.shape[-1] > 1
+    while start < stop:
+        count = min(segment - first % segment, stop - start) if fades or drift != 0 else stop - start
+        lead = _lead(first, segment, drift)
+        whole = math.ceil(lead)
+        path_gains(rays, coupling, gains)
+        for antenna in range(len(out)):
+            used = 0
+            for sender in range(senders):
+                _add_paths(delays, whole - lead, interpolator, gains[antenna * senders + sender], response)
+                used = _take_taps(response, sender * row, offsets, taps, used)
+            _convolve(source, first + whole - origin, offsets[:used], taps, out[antenna, start : start + count], last)
+        first, start = first + count, start + count
+        if fades and first % segment == 0:
+            advance(rays, steps)
 
 
-@kernel
-def _impulse_response(
-    delays: NDArray[np.float64], extra: float, interpolator: RealArray, rays: NDArray[np.complex128], out: ComplexArray
+@subkernel
+def _add_paths(
+    delays: NDArray[np.float64], extra: float, interpolator: RealArray, gains: ComplexArray, response: RealArray
 ) -> None:
-    out[:] = 0
+    """To response[part, lag]: each path's gain times the interpolator, at the path's delay plus `extra`."""
     for path in range(len(delays)):
-        gain = 0j
-        for ray in range(rays.shape[1]):
-            gain += rays[path, ray]
         delay = delays[path] + extra
-        weights, lags = interpolator[round(delay % 1 * _FRACTIONS)], out[int(delay) :]
+        whole = int(delay)
+        weights, gain = interpolator[round((delay - whole) * _FRACTIONS)], gains[path]
         for lag in range(len(weights)):
-            lags[lag] += np.complex64(gain) * weights[lag]
+            response[0, np.uint64(whole + lag)] += gain.real * weights[lag]
+            response[1, np.uint64(whole + lag)] += gain.imag * weights[lag]
 
 
-@kernel
-def _sparse(response: ComplexArray, offsets: NDArray[np.int64], taps: RealArray) -> int:
-    used = 0
-    for lag in range(len(response)):
-        if response[lag] != 0:
-            offsets[used], taps[0, used], taps[1, used] = -lag, response[lag].real, response[lag].imag
-            used += 1
-    return used
+@subkernel
+def _take_taps(response: RealArray, base: int, offsets: NDArray[np.int64], taps: RealArray, used: int) -> int:
+    """Lists the lags of `response` that are not zero behind the `used` ones, and leaves it empty."""
+    count = np.uint64(used)
+    for lag in range(response.shape[1]):
+        if response[0, lag] != 0 or response[1, lag] != 0:
+            offsets[count], taps[0, count], taps[1, count] = base - lag, response[0, lag], response[1, lag]
+            response[0, lag] = response[1, lag] = 0
+            count += np.uint64(1)
+    return np.int64(count)
+
+
+@subkernel
+def _convolve(
+    source: RealArray, first: int, offsets: NDArray[np.int64], taps: RealArray, out: ComplexArray, last: ComplexArray
+) -> None:
+    """Complex taps as two real filters: real + j * imag. A vector that would overrun `out` goes through `last`."""
+    target, times_j = out.view(np.float32), load(_TIMES_J, 0)
+    for at in range(0, len(out), _VECTOR):
+        real, imag = _weighted_sums(source, first + at, offsets, taps)
+        vector = real + times_j * swap_pairs(imag, imag)
+        if at + _VECTOR <= len(out):
+            store(target, 2 * at, vector)
+        else:
+            store(last.view(np.float32), 0, vector)
+            for n in range(at, len(out)):
+                out[n] = last[n - at]
+
+
+@inline
+def _weighted_sums(floats: RealArray, start: int, offsets: NDArray[np.int64], taps: RealArray) -> Any:
+    """For each of two rows of taps, one vector of the sum over t of taps[row, t] * samples[start + offsets[t]].
+
+    The rows share their loads. Their sums fill half of AVX2's registers: both multipliers stay busy, and none spills.
+    """
+    first = second = splat(ZERO)
+    for t in range(len(offsets)):
+        values = load(floats, 2 * (start + offsets[t]))
+        first, second = first + splat(taps[0, t]) * values, second + splat(taps[1, t]) * values
+    return first, second

@@ -1,32 +1,29 @@
-"""What happens at the receiving antenna and behind it: offsets, noise, neighbours and an imperfect front end."""
+"""What happens at the receiving antennas and behind them: offsets, noise, interference and an imperfect front end."""
 
 import numpy as np
 
 from modem.channel.impairments import Impairments
-from modem.channel.interferer import load_interferer
+from modem.channel.interference import Interference, cycles_per_sample
 from modem.channel.noise import add_noise
 from modem.config import Config
 from modem.dsp.arrays import ComplexArray
 from modem.dsp.filters import mix
-from modem.errors import InputError
-from modem.units import format_quantity, from_db
+from modem.units import from_db
 
 
 class ReceivingRadio:
+    """Its antennas share the oscillator and the gain. Each has noise of its own."""
+
     def __init__(self, config: Config, impairments: Impairments, rng: np.random.Generator) -> None:
         self._impairments = impairments
         self._rate_hz = config.sample_rate_hz
         self._signal_power = config.signal_power
         self._noise_bandwidths = config.sample_rate_hz / config.numerology.bandwidth_hz
-        for offset_hz in (impairments.cfo_hz, impairments.tone_hz or 0):
-            if abs(offset_hz) > self._rate_hz / 2:
-                raise InputError(
-                    f"an offset of {format_quantity(offset_hz, 'Hz')} lies outside"
-                    f" a stream of {format_quantity(self._rate_hz, 'S/s')}"
-                )
-        self._noise_origin, self._recording_origin = rng.integers(1 << 62, size=2).tolist()
-        self._gain_rng, self._phase_rng = rng.spawn(2)
-        self._recording = load_interferer(impairments.interferer, self._rate_hz) if impairments.interferer else None
+        self._cfo = cycles_per_sample(impairments.cfo_hz, self._rate_hz)
+        noise_origin, recording_origin, *others = rng.integers(1 << 62, size=1 + config.num_rx).tolist()
+        self._noise_origins = [noise_origin, *others]
+        self._gain_rng, self._phase_rng, interference_rng = rng.spawn(3)
+        self._interference = Interference(config, impairments, recording_origin, interference_rng)
         self._phase = 0.0
         self._gain = 1.0
 
@@ -35,37 +32,29 @@ class ReceivingRadio:
             self._gain = from_db(self._gain_rng.uniform(-limit_db, limit_db)) ** 0.5
 
     def receive(self, samples: ComplexArray, first_index: int) -> None:
-        """In place."""
+        """On samples[antenna, n], in place."""
         self._oscillator(samples, first_index)
-        self._antenna(samples, first_index)
+        if (snr_db := self._impairments.snr_db) is not None:
+            variance = self._amplitude(-snr_db) ** 2 * self._noise_bandwidths
+            for antenna, origin in enumerate(self._noise_origins):
+                add_noise(samples[antenna], origin + first_index, variance)
+        self._interference.add(samples, first_index)
         self._front_end(samples)
 
     def _amplitude(self, level_db: float) -> float:
         return (self._signal_power * from_db(level_db)) ** 0.5
 
     def _oscillator(self, samples: ComplexArray, first_index: int) -> None:
-        wanted = self._impairments
-        if wanted.cfo_hz:
-            mix(samples.copy(), wanted.cfo_hz / self._rate_hz, first_index, 1.0, samples)
-        if wanted.phase_noise_hz and len(samples):
-            steps = self._phase_rng.normal(0, np.sqrt(2 * np.pi * wanted.phase_noise_hz / self._rate_hz), len(samples))
+        if self._cfo:
+            for row in samples:
+                mix(row.copy(), self._cfo, first_index, 1.0, row)
+        if linewidth_hz := self._impairments.phase_noise_hz:
+            # A Wiener process, whose spectrum is a Lorentzian line of this width.
+            steps = self._phase_rng.normal(0, np.sqrt(2 * np.pi * linewidth_hz / self._rate_hz), samples.shape[1])
             steps[0] += self._phase
             phases = np.cumsum(steps)
             self._phase = phases[-1]
             samples *= np.exp(1j * phases)
-
-    def _antenna(self, samples: ComplexArray, first_index: int) -> None:
-        wanted = self._impairments
-        if wanted.snr_db is not None:
-            variance = self._amplitude(-wanted.snr_db) ** 2 * self._noise_bandwidths
-            add_noise(samples, self._noise_origin + first_index, variance)
-        if wanted.tone_hz is not None:
-            tone, level = np.empty_like(samples), self._amplitude(wanted.interference_db)
-            mix(np.ones_like(samples), wanted.tone_hz / self._rate_hz, first_index, level, tone)
-            samples += tone
-        if self._recording is not None:
-            places = (self._recording_origin + first_index) % len(self._recording) + np.arange(len(samples))
-            samples += self._amplitude(wanted.interference_db) * self._recording.take(places, mode="wrap")
 
     def _front_end(self, samples: ComplexArray) -> None:
         wanted, axes = self._impairments, samples.view(np.float32)

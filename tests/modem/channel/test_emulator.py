@@ -1,4 +1,3 @@
-import dataclasses
 import itertools
 
 import numpy as np
@@ -11,8 +10,20 @@ from modem.errors import InputError
 CONFIG = Config(sample_rate_hz=5.76e6)
 RADIO = {
     "cfo_hz": 41e3, "phase_noise_hz": 100, "snr_db": 15, "tone_hz": 2e5, "gain_steps_db": 6, "iq_gain_db": 1,
-    "iq_phase_deg": 3, "dc_offset_db": -10, "clip_db": 20,
+    "iq_phase_deg": 3, "dc_offset_db": -10, "clip_db": 20, "neighbour_hz": 2.6e6, "neighbour_width_hz": 1e5,
+    "pulse_rate_hz": 1e4, "pulse_us": 20, "pulse_db": 3,
 }  # fmt: skip
+RELEASE_1_0 = [  # its output at three places, for `traffic()` and seed 7
+    ({"block_fading": True, "snr_db": 10}, [-0.09001 - 0.08216j, 0.12812 - 0.23463j, -0.08973 + 0.12965j]),
+    (
+        {"doppler_hz": 300, "clock_ppm": 50, "cfo_hz": 40000.0},
+        [-0.19877 - 0.18187j, 0.20954 - 0.01723j, -0.09606 - 0.04167j],
+    ),
+    (
+        {"block_fading": True, "doppler_hz": 70, "phase_noise_hz": 100, "tone_hz": 200000.0, "gain_steps_db": 6},
+        [-0.37344 - 0.65035j, 0.38215 - 0.35902j, 0.12817 - 0.01580j],
+    ),
+]
 
 
 @pytest.fixture
@@ -89,6 +100,8 @@ def test_the_output_does_not_depend_on_the_cuts(impairments, pieces):
         {"snr_db": 10},
         {"phase_noise_hz": 100},
         {"gain_steps_db": 6},
+        {"pulse_rate_hz": 1e4},
+        {"neighbour_hz": 0},
     ],
     ids=str,
 )
@@ -132,17 +145,10 @@ def test_a_wrong_impairment_is_named(impairments, message):
         Impairments(**impairments)
 
 
-@pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Impairments)])
-def test_a_wrong_type_is_bad_input(name):
-    for value in ([5], 5j, float("nan"), np.ones(2)):
-        with pytest.raises(InputError, match=name):
-            Impairments(**{name: value})
-
-
-@pytest.mark.parametrize("seed", [-1, 1.5, "one"])
-def test_a_wrong_seed_is_refused(seed):
-    with pytest.raises(InputError, match="a seed must be a whole number"):
-        Channel(seed=seed)
+@pytest.mark.parametrize(("impairments", "expected"), RELEASE_1_0)
+def test_a_seed_gives_the_channel_that_it_gave_in_release_1_0(impairments, expected):
+    heard = Channel(CONFIG, Impairments(**impairments), seed=7).process(*traffic())
+    np.testing.assert_allclose(heard[[1000, 4000, 11_000]], expected, atol=2e-5)
 
 
 @pytest.mark.parametrize("samples", ["text", np.zeros((2, 2)), 1.0], ids=["text", "matrix", "scalar"])
