@@ -1,95 +1,115 @@
-"""Subcarriers to samples: inverse transform, prefix, transmit filter and the limiter."""
-
-from functools import lru_cache
+"""Subcarriers to samples: inverse transform, cyclic prefix, transmit filter and the limiter."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from modem.air.numerology import Numerology
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import clamp, kernel
-from modem.dsp.fft import Fft
-from modem.dsp.filters import STRIDE, kaiser_sinc, weighted_sums
-from modem.dsp.simd import LANES, store
+from modem.dsp.compiled import clamp, kernel, subkernel
+from modem.dsp.fft import Plan, plan, transform
+from modem.dsp.filters import STRIDE, fir, kaiser_sinc, paired
+from modem.units import FULL_SCALE
 
-FULL_SCALE = np.float32(0.99)  # several drivers wrap around at 1.0, and 8-bit ones round up to it
 _CUTOFF_MARGIN = 12.5  # subcarriers past the outermost one
 _KAISER_BETA = 4.5
 _PIECE = 256  # baseband samples filtered at a time, to stay in the fastest cache
 
 
 class Modulator:
-    """Blocks are made at the lowest rate that holds them. One filter then trims their skirts and raises the rate."""
+    """Blocks are made at the lowest rate that holds them. A polyphase filter trims their skirts and raises the rate."""
 
-    def __init__(self, numerology: Numerology, signal_power: float) -> None:
-        self._baseband = grid = numerology.baseband
-        self._plan = lru_cache(maxsize=16)(lambda rows: Fft(rows, grid.fft_size, inverse=True))
+    def __init__(self, numerology: Numerology, signal_power: float, antennas: int = 1) -> None:
+        grid, factor, tail = numerology.baseband, numerology.oversampling, numerology.tail_samples
         self.clipped_samples = 0
+        self._antennas = antennas
+        self._size, self._prefix, self._tails = grid.fft_size, grid.prefix_samples, 2 * grid.tail_samples
+        self._inverse_fft = plan(grid.fft_size, inverse=True)
 
-        self._factor = factor = numerology.oversampling
-        tail = numerology.tail_samples
-        self._offsets = np.arange(2 * grid.tail_samples + 1)
-        times = np.arange(factor + factor % 2)[:, None] + tail - factor * self._offsets  # a row for each output phase
+        times = np.arange(factor)[:, None] + tail - factor * np.arange(self._tails + 1)  # a row for each output phase
         cutoff = (grid.subcarriers / 2 + _CUTOFF_MARGIN) / numerology.fft_size
         taps = factor * kaiser_sinc(times, cutoff, tail, _KAISER_BETA) * (abs(times) <= tail)
-        self._taps = (taps * np.sqrt(signal_power / grid.subcarriers)).astype(np.float32)
+        phases = [paired(dict(enumerate(row))) for row in taps * np.sqrt(signal_power / grid.subcarriers)]
+        self._offsets = np.array(list(phases[0]))
+        self._taps = np.array([list(phase.values()) for phase in phases], np.float32)
 
     def modulate(self, blocks: ComplexArray) -> ComplexArray:
-        """A whole frame with both tails of the filter, from shape (blocks, subcarriers)."""
-        fft, half = self._plan(len(blocks)), self._baseband.subcarriers // 2
-        fft.input[:, -half:] = blocks[:, :half]
-        fft.input[:, 1 : half + 1] = blocks[:, half:]
-        fft.run()
-        length = len(blocks) * self._baseband.block_samples + 2 * self._baseband.tail_samples
-        samples = np.empty(length * self._factor, np.complex64)
-        self.clipped_samples += _shape(fft.output, self._baseband.prefix_samples, self._offsets, self._taps, samples)
-        return samples
+        """A whole frame with both tails of the filter, from `blocks[port, block, subcarrier]`.
+
+        The shape is (n,) for one antenna and (n, antennas) for more. An antenna without a port is silent.
+        """
+        length = blocks.shape[1] * (self._size + self._prefix) + self._tails
+        allocate = np.empty if len(blocks) == self._antennas else np.zeros
+        samples = allocate((length * len(self._taps), self._antennas), np.complex64)
+        self.clipped_samples += _modulate(
+            blocks, self._inverse_fft, self._size, self._prefix, self._tails, self._offsets, self._taps, samples
+        )
+        return samples.reshape(-1) if self._antennas == 1 else samples
 
 
 @kernel
-def _shape(blocks: ComplexArray, prefix: int, offsets: NDArray[np.int64], taps: RealArray, out: ComplexArray) -> int:
-    """Output phases are filtered two at a time, and then dealt into their places."""
-    serial = _serialise(blocks, prefix, len(offsets) - 1)
-    length = len(serial) - STRIDE - len(offsets) + 1
-    factor, pair = len(out) // length, np.empty((2, _PIECE), np.complex64)
-    source, target, phases = serial.view(np.float32), pair.view(np.float32), pair.view(np.uint64)
+def _modulate(
+    blocks: ComplexArray, inverse_fft: Plan, size: int, prefix: int, tails: int, offsets: NDArray[np.int64],
+    taps: RealArray, out: ComplexArray,
+) -> int:  # fmt: skip
+    """Fills out[n, port], and gives the count of samples limited."""
+    length = len(out) // len(taps)
+    serial = np.zeros(length + tails + 2 * STRIDE, np.complex64)
     clipped = 0
-    for start in range(0, length, _PIECE):
-        count = min(_PIECE, length - start)
-        piece = out[factor * start : factor * (start + count)]
-        for phase in range(0, factor, 2):
-            two_rows, places = taps[phase : phase + 2], piece[phase:].view(np.uint64)  # whole samples in one move
-            for at in range(0, count, STRIDE):
-                for index, vector in enumerate(weighted_sums(source, start + at, offsets, two_rows)):
-                    store(target, index // 2 * 2 * _PIECE + 2 * at + index % 2 * LANES, vector)
-            for n in range(count):
-                places[np.uint64(factor * n)] = phases[0, n]
-                if phase + 1 < factor:
-                    places[np.uint64(factor * n + 1)] = phases[1, n]
-        clipped += _limit(piece)
+    for port in range(len(blocks)):
+        _serialise(blocks[port], inverse_fft, size, prefix, serial[tails:])
+        clipped += _interpolate(serial, length, offsets, taps, out, port)
     return clipped
 
 
-@kernel
-def _serialise(blocks: ComplexArray, prefix: int, padding: int) -> ComplexArray:
-    rows, size = blocks.shape
-    serial = np.zeros(rows * (size + prefix) + 2 * padding + STRIDE, np.complex64)
-    for row in range(rows):
-        target, end = serial[padding + row * (size + prefix) :], blocks[row, size - prefix :]
-        body = target[prefix:]
-        for n in range(prefix):
-            target[n] = end[n]
-        for n in range(size):
-            body[n] = blocks[row, n]
-    return serial
+@subkernel
+def _serialise(blocks: ComplexArray, inverse_fft: Plan, size: int, prefix: int, serial: ComplexArray) -> None:
+    """The blocks in time, end to end, each behind its cyclic prefix. The centre bin stays empty."""
+    half = blocks.shape[1] // 2
+    bins, body = np.zeros(size, np.complex64), np.empty(size, np.complex64)
+    for index in range(len(blocks)):
+        _copy(blocks[index, :half], bins[size - half :])
+        _copy(blocks[index, half:], bins[1:])
+        transform(inverse_fft, bins, body)
+        start = index * (size + prefix)
+        _copy(body[size - prefix :], serial[start:])
+        _copy(body, serial[start + prefix :])
 
 
-@kernel
-def _limit(samples: ComplexArray) -> int:
-    clipped = np.int32(0)
-    for n in range(len(samples)):
-        clipped = np.int32(clipped + ((abs(samples[n].real) > FULL_SCALE) | (abs(samples[n].imag) > FULL_SCALE)))
-    if clipped:
-        for n in range(len(samples)):
-            samples[n] = complex(clamp(samples[n].real, FULL_SCALE), clamp(samples[n].imag, FULL_SCALE))
-    return int(clipped)
+@subkernel
+def _copy(source: ComplexArray, target: ComplexArray) -> None:
+    """Several times as fast as numba's assignment to a slice, which allows for broadcasting and overlap."""
+    for n in range(len(source)):
+        target[n] = source[n]
+
+
+@subkernel
+def _interpolate(
+    serial: ComplexArray, length: int, offsets: NDArray[np.int64], taps: RealArray, out: ComplexArray, antenna: int
+) -> int:
+    """out[factor * n + phase, antenna] is `serial` through the filter taps[phase], limited, for n up to `length`."""
+    factor, antennas = len(taps), out.shape[1]
+    piece = np.empty(_PIECE, np.complex64)
+    made, places = piece.view(np.uint64), out.reshape(-1).view(np.uint64)  # whole samples in one move
+    clipped = 0
+    for start in range(0, length, _PIECE):
+        count = min(_PIECE, length - start)
+        for phase in range(factor):
+            fir(serial[start:], offsets, taps[phase], piece, count)
+            clipped += _limit(piece[:count].view(np.float32))
+            place = (factor * start + phase) * antennas + antenna
+            for n in range(count):
+                places[np.uint64(place + n * factor * antennas)] = made[n]
+    return clipped
+
+
+@subkernel
+def _limit(axes: RealArray) -> int:
+    """Holds I and Q, which alternate in `axes`, within full scale. It gives the count of samples that it cut."""
+    limit, over = np.float32(FULL_SCALE), np.int32(0)
+    for n in range(len(axes)):
+        over = np.int32(over | np.int32(abs(axes[n]) > limit))
+    clipped = 0
+    for n in range(0, len(axes) if over else 0, 2):
+        clipped += max(abs(axes[n]), abs(axes[n + 1])) > limit
+        axes[n], axes[n + 1] = clamp(axes[n], limit), clamp(axes[n + 1], limit)
+    return clipped

@@ -1,18 +1,12 @@
 """Packets to frames."""
 
-from functools import lru_cache
-
-import numpy as np
-
-from modem.air.codeword import CodewordMapper, Waveform
-from modem.air.frame import frame_layout
-from modem.air.header import CONTROL_BYTES, HEADER_BYTES, MAX_PACKET_BYTES, MAX_REPEAT, SEQ_MODULUS, Header
-from modem.air.sequences import pilot_block, preamble_blocks
+from modem.air.blocks import frame_blocks
+from modem.air.header import CONTROL_BYTES, MAX_PACKET_BYTES, MAX_REPEAT, SEQ_MODULUS, Header
+from modem.arguments import as_bytes, as_choice, as_flag, as_instance, as_number
 from modem.config import Config
 from modem.dsp.arrays import ComplexArray
 from modem.errors import InputError
-from modem.fec.code import payload_code
-from modem.mcs import Mcs
+from modem.mcs import DIVERSITIES, INTERLEAVES, MCS, PILOTS
 from tx.modulator import Modulator
 
 
@@ -20,14 +14,9 @@ class Transmitter:
     """Bytes in, samples out. `seq` is the number that the next frame gets."""
 
     def __init__(self, config: Config | None = None) -> None:
-        self.config = config or Config()
+        self.config = as_instance("config", config, Config)
         self.seq = 0
-        self._numerology = numerology = self.config.numerology
-        self._modulator = Modulator(numerology, self.config.signal_power)
-        self._preamble = preamble_blocks(numerology)
-        self._header = CodewordMapper.sturdy(numerology, HEADER_BYTES)
-        self._control = CodewordMapper.sturdy(numerology, CONTROL_BYTES)
-        self._mapper = lru_cache(maxsize=None)(self._new_mapper)
+        self._modulator = Modulator(self.config.numerology, self.config.signal_power, self.config.num_tx)
 
     @property
     def clipped_samples(self) -> int:
@@ -44,44 +33,45 @@ class Transmitter:
         last: bool = False,
         repeat: int = 0,
         control: bytes | None = None,
+        diversity: str | None = None,
+        interleave: str | None = None,
+        pilots: str | None = None,
+        capabilities: int = 0,
     ) -> ComplexArray:
-        """One whole frame.
+        """One whole frame, of shape (n,), or (n, 2) if the config has two antennas.
 
-        `first` and `last` mark the ends of a stream. A payload sent again under its old `seq` and `mcs`, with
-        `repeat` counting up, is combined with the earlier tries. `control` travels outside the codewords, so it may
-        differ between repeats.
+        `mcs`, `diversity`, `interleave` and `pilots` replace the config's for this frame. With diversity "none", a
+        second antenna is silent. `first` and `last` mark the ends of a stream. A payload sent again under its old
+        `seq` and `mcs`, with `repeat` counting up, is combined with the earlier tries. `control` travels outside the
+        codewords, so it may differ between repeats. `capabilities` tells the peer what this station can read.
         """
-        if len(payload) > MAX_PACKET_BYTES:
-            raise InputError(f"a packet of {len(payload):,} bytes is over the limit of {MAX_PACKET_BYTES:,}")
-        if control is not None and len(control) > CONTROL_BYTES:
-            raise InputError(f"a control word of {len(control)} bytes is over the limit of {CONTROL_BYTES}")
-        if repeat < 0:
-            raise InputError(f"repeat counts up from 0, and cannot be {repeat}")
+        config = self.config
+        payload = _within("a packet", as_bytes("the payload", payload), MAX_PACKET_BYTES)
+        word = b"" if control is None else _within("a control word", as_bytes("control", control), CONTROL_BYTES)
         header = Header(
-            mcs or self.config.mcs, self.config.waveform, len(payload), self.seq if seq is None else seq % SEQ_MODULUS,
-            self.config.link, bool(first), bool(last), min(repeat, MAX_REPEAT), control is not None,
-        )  # fmt: skip
-        samples = self._modulator.modulate(self._blocks(header, bytes(payload), bytes(control or b"")))
+            mcs=config.mcs if mcs is None else as_choice("MCS", mcs, MCS),
+            waveform=config.waveform,
+            length=len(payload),
+            seq=as_number("seq", self.seq if seq is None else seq, whole=True) % SEQ_MODULUS,
+            link=config.link,
+            first=as_flag("first", first),
+            last=as_flag("last", last),
+            repeat=min(as_number("repeat", repeat, 0, whole=True), MAX_REPEAT),
+            control=control is not None,
+            diversity=config.diversity if diversity is None else as_choice("diversity", diversity, DIVERSITIES),
+            interleave=config.interleave if interleave is None else as_choice("interleave", interleave, INTERLEAVES),
+            pilots=config.pilots if pilots is None else as_choice("pilots", pilots, PILOTS),
+            capabilities=as_number("capabilities", capabilities, 0, 255, whole=True),
+        )
+        if header.diversity != "none" and config.num_tx == 1:
+            raise InputError(f"{diversity} needs two antennas: make the transmitter with Config(diversity=...)")
+        samples = self._modulator.modulate(frame_blocks(config.numerology, header, payload, word))
         if seq is None:
-            self.seq = (self.seq + 1) % SEQ_MODULUS
+            self.seq = (header.seq + 1) % SEQ_MODULUS
         return samples
 
-    def _blocks(self, header: Header, payload: bytes, control: bytes) -> ComplexArray:
-        numerology = self._numerology
-        layout = frame_layout(numerology, header.mcs, header.length, header.control)
-        blocks = np.empty((len(self._preamble) + layout.rows, numerology.subcarriers), np.complex64)
-        blocks[: len(self._preamble)] = self._preamble
-        rows, packed = blocks[len(self._preamble) :], header.pack()
-        rows[: numerology.header_blocks] = self._header.spectrum(packed)
-        if header.control:
-            rows[numerology.header_blocks : layout.first_data_row] = self._control.spectrum(control, packed)
-        rows[layout.pilot_rows] = pilot_block(numerology.subcarriers)
-        for index, span in enumerate(layout.codeword_spans):
-            mapper = self._mapper(layout.mcs, span.stop - span.start)
-            rows[layout.data_rows[span]] = mapper.spectrum(payload[: mapper.code.capacity], header.context(index))
-            payload = payload[mapper.code.capacity :]
-        return blocks
 
-    def _new_mapper(self, mcs: Mcs, blocks: int) -> CodewordMapper:
-        waveform = Waveform(self.config.waveform, blocks, self._numerology.subcarriers)
-        return CodewordMapper(payload_code(self._numerology, mcs, blocks), waveform)
+def _within(what: str, data: bytes, limit: int) -> bytes:
+    if len(data) > limit:
+        raise InputError(f"{what} of {len(data):,} bytes is over the limit of {limit:,}")
+    return data

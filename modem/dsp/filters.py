@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, inline, kernel, phasor, subkernel
+from modem.dsp.compiled import ZERO, kernel, phasor, subkernel
 from modem.dsp.simd import LANES, load, shuffle, splat, store
 
 STRIDE = LANES  # complex samples that a filter kernel makes at once; its buffers need that much slack at the end
@@ -19,18 +19,6 @@ def kaiser_sinc(times: NDArray[Any], cutoff: float, half_length: float, beta: fl
     """A low-pass impulse response at any `times`, in samples. `cutoff` is in cycles per sample."""
     inside = np.clip(1 - (times / half_length) ** 2, 0, None)
     return 2 * cutoff * np.sinc(2 * cutoff * times) * np.i0(beta * np.sqrt(inside)) / np.i0(beta)
-
-
-@inline
-def weighted_sums(floats: RealArray, start: int, offsets: NDArray[np.int64], taps: RealArray) -> Any:
-    """The same for two rows of taps, in little more time: it is the unaligned loads that cost."""
-    first_low = first_high = second_low = second_high = splat(ZERO)
-    for t in range(len(offsets)):
-        first, second, at = splat(taps[0, t]), splat(taps[1, t]), 2 * (start + offsets[t])
-        low, high = load(floats, at), load(floats, at + LANES)
-        first_low, first_high = first_low + first * low, first_high + first * high
-        second_low, second_high = second_low + second * low, second_high + second * high
-    return first_low, first_high, second_low, second_high
 
 
 def paired(taps: dict[int, float]) -> dict[int, tuple[float, float]]:

@@ -44,7 +44,7 @@ class Sounder:
         config, numerology = system.config, system.config.numerology
         rows = numerology.preamble_blocks + frame_layout(numerology, config.mcs, system.payload_bytes).rows
         self.pilot = pilot_block(numerology.subcarriers)
-        self.frame = Modulator(numerology, config.signal_power).modulate(np.tile(self.pilot, (rows, 1)))
+        self.frame = Modulator(numerology, config.signal_power).modulate(np.tile(self.pilot, (1, rows, 1)))
         path = Impairments(**{name: getattr(system.impairments, name) for name in _PATH_IMPAIRMENTS})
         self._channel, self._front_end = Channel(config, path, seed=seed), FrontEnd(numerology)
         self._kept = 3 * (rows + 8) * numerology.baseband.block_samples

@@ -17,6 +17,7 @@ MCS = {
     "64qam-3/4": (6, Fraction(3, 4)),
 }
 WAVEFORMS = ["ocdm", "ofdm", "dfts"]
+DIVERSITIES = ["none", "cdd", "alamouti"]
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,14 @@ def preamble(grid):
     return blocks
 
 
-def header(mcs, waveform, length, seq, link=0, first=False, last=False, repeat=0, control=False):
+def header(
+    mcs, waveform, length, seq, link=0, first=False, last=False, repeat=0, control=False,
+    diversity="none", interleave="codeword", pilots="normal", capabilities=0,
+):  # fmt: skip
     fields = [
-        (1, 4), (list(MCS).index(mcs), 4), (WAVEFORMS.index(waveform), 2), (0, 2), (0, 2), (first, 1), (last, 1),
-        (control, 1), (min(repeat, 7), 3), (length, 12), (seq, 24), (link, 8), (0, 8),
+        (1, 4), (list(MCS).index(mcs), 4), (WAVEFORMS.index(waveform), 2), (pilots == "dense", 1),
+        (interleave == "frame", 1), (DIVERSITIES.index(diversity), 2), (first, 1), (last, 1),
+        (control, 1), (min(repeat, 7), 3), (length, 12), (seq, 24), (link, 8), (capabilities, 8),
     ]  # fmt: skip
     return int("".join(f"{value:0{width}b}" for value, width in fields), 2).to_bytes(9, "big")
 
@@ -149,24 +154,51 @@ def spread(grid, symbols, waveform):
     return blocks * np.exp(1j * np.pi * np.arange(n) ** 2 / n) if waveform == "ocdm" else blocks
 
 
+def dealt(grid, symbols):
+    n, total = grid.subcarriers, len(symbols) // grid.subcarriers
+    order, places = interleave(list(range(n))), np.empty_like(symbols)
+    for i, symbol in enumerate(symbols):
+        block = i % total
+        places[block * n + (order[i // total] + block) % n] = symbol
+    return places
+
+
+def second_port(grid, part, block, diversity):
+    if part == "data" and diversity == "alamouti":
+        return np.array([block[k - 1].conjugate() if k % 2 else -block[k + 1].conjugate() for k in range(len(block))])
+    delay = {"preamble": -1 / 128, "header": -1 / 128, "pilot": 1 / 2, "control": 195 / 512, "data": 195 / 512}[part]
+    return block * np.exp(-2j * np.pi * delay * grid.frequencies)
+
+
 def frame_blocks(grid, payload, mcs="qpsk-1/2", waveform="ocdm", seq=0, link=0, control=None, **flags):
+    """Shape (blocks, N) for one port, and (2, blocks, N) for two."""
     packed = header(mcs, waveform, len(payload), seq, link, control=control is not None, **flags)
-    blocks = [*preamble(grid), *spread(grid, qam(sturdy_bits(grid, packed, b""), 2), "ofdm")]
+    diversity, pilot = flags.get("diversity", "none"), ("pilot", points("pilot", grid.subcarriers))
+    parts = [("preamble", block) for block in preamble(grid)]
+    parts += [("header", block) for block in spread(grid, qam(sturdy_bits(grid, packed, b""), 2), "ofdm")]
     if control is not None:
-        blocks += [*spread(grid, qam(sturdy_bits(grid, control.ljust(16, b"\0"), packed), 2), "ofdm")]
-    total, data, rest = data_blocks(grid, mcs, len(payload)), [], payload
+        word = qam(sturdy_bits(grid, control.ljust(16, b"\0"), packed), 2)
+        parts += [("control", block) for block in spread(grid, word, "ofdm")]
+    if diversity != "none":
+        parts.append(pilot)
+    total, symbols, rest = data_blocks(grid, mcs, len(payload)), np.zeros(0, complex), payload
     for index, share in enumerate(shares(total, 7)):
         size = capacity(grid, mcs, share)
         bits = payload_bits(grid, mcs, share, rest[:size], context(index, len(payload), seq, link))
-        data += [*spread(grid, qam(bits, MCS[mcs][0]), waveform)]
-        rest = rest[size:]
-    for run in shares(total, 8):
-        blocks += [*data[:run], points("pilot", grid.subcarriers)]
+        symbols, rest = np.r_[symbols, qam(bits, MCS[mcs][0])], rest[size:]
+    data = spread(grid, dealt(grid, symbols) if flags.get("interleave") == "frame" else symbols, waveform)
+    for run in shares(total, 3 if flags.get("pilots") == "dense" else 8):
+        parts += [*(("data", block) for block in data[:run]), pilot]
         data = data[run:]
-    return np.array(blocks)
+    blocks = np.array([block for _, block in parts])
+    if diversity == "none":
+        return blocks
+    return np.array([blocks, [second_port(grid, *part, diversity) for part in parts]]) / math.sqrt(2)
 
 
 def unlimited_samples(grid, blocks, backoff_db=12):
+    if blocks.ndim == 3:
+        return np.column_stack([unlimited_samples(grid, port, backoff_db) for port in blocks])
     factor = max(n for n in range(1, grid.size + 1) if grid.size % n == 0 and grid.allows(grid.size // n))
     low_size, tail = grid.size // factor, grid.size // 16
     bins = np.zeros((len(blocks), low_size), complex)

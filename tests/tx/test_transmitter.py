@@ -62,6 +62,39 @@ def test_every_numerology_is_the_documented_signal(grid):
     assert_same(transmitter(grid).transmit(payload, **fields), reference.transmit(payload, grid, **fields))
 
 
+@pytest.mark.parametrize("diversity", reference.DIVERSITIES)
+@pytest.mark.parametrize(
+    ("grid", "length", "modes"),
+    [
+        (Grid(768), 240, {}),
+        (LOW_RATE, 0, {"interleave": "frame", "control": b"alone"}),
+        (LOW_RATE, 700, {"interleave": "frame", "mcs": "16qam-1/2"}),
+        (Grid(128, 72), 150, {"interleave": "frame", "pilots": "dense", "control": b"both"}),
+        (LOW_RATE, 300, {"pilots": "dense"}),
+    ],
+    ids=["plain", "empty", "dealt", "narrow, with all", "dense"],
+)
+def test_two_ports_frame_interleaving_and_dense_pilots_are_the_documented_signal(grid, length, modes, diversity):
+    payload = random_bytes(length)
+    sent = transmitter(grid, diversity=diversity).transmit(payload, **modes)
+    assert_same(sent, reference.transmit(payload, grid, diversity=diversity, **modes))
+
+
+def test_a_frame_may_have_other_modes_than_the_config_and_keeps_its_antennas():
+    modes, payload = {"diversity": "alamouti", "interleave": "frame", "pilots": "dense"}, random_bytes(300)
+    sender = transmitter(LOW_RATE, **modes)
+    plain = sender.transmit(payload, seq=0, diversity="none", interleave="codeword", pilots="normal")
+    assert_same(plain, np.outer(reference.transmit(payload, LOW_RATE), [1, 0]))
+    for chosen in ({"diversity": "cdd"}, {}):
+        assert_same(sender.transmit(payload, seq=0, **chosen), reference.transmit(payload, LOW_RATE, **modes | chosen))
+
+
+@pytest.mark.parametrize("diversity", ["cdd", "alamouti"])
+def test_two_antennas_share_the_power_of_one(diversity):
+    sent = transmitter(LOW_RATE, diversity=diversity, backoff_db=15).transmit(random_bytes(1500))
+    np.testing.assert_allclose(10 * np.log10(np.mean(abs(sent) ** 2, axis=0)), -18.01, atol=0.1)
+
+
 def test_the_spacing_only_scales_time():
     assert_same(transmitter(spacing_hz=2500).transmit(b"slow"), reference.transmit(b"slow"))
 
@@ -83,6 +116,7 @@ def test_frames_of_any_length_and_mcs_leave_nothing_behind():
         {"repeat": 8},
         {"seq": 0xABCDEF},
         {"control": b""},
+        {"capabilities": 0x81},
         {"control": bytes(range(16)), "repeat": 1},
     ],
     ids=str,
@@ -105,9 +139,15 @@ def test_seq_counts_wraps_and_ignores_frames_that_bring_their_own():
         assert_same(sender.transmit(b"x", seq=given), reference.transmit(b"x", LOW_RATE, seq=expected))
 
 
+def vector_tables():
+    """The rows of each table, as cells."""
+    parts = PAGE.read_text("utf-8").partition("## Test vectors")[2].split("\n\n")
+    return [[line.split("|")[1:-1] for line in part.splitlines()[2:]] for part in parts if part.startswith("|")]
+
+
 def test_the_documented_vectors():
-    rows = [line.split("|")[1:3] for line in PAGE.read_text("utf-8").partition("## Test vectors")[2].splitlines()]
-    vectors = {row[0].strip(): row[1].split("`")[1::2] for row in rows if row and "`" in row[1]}
+    rows = vector_tables()[0]
+    vectors = {row[0].strip(): row[1].split("`")[1::2] for row in rows}
     grid, mcs, fields = Grid(), "16qam-1/2", {"seq": 0x010203, "first": True}
     header, context = reference.header(mcs, "ocdm", 4, link=7, **fields), reference.context(0, 4, 0x010203, 7)
     starts = {
@@ -131,6 +171,25 @@ def test_the_documented_vectors():
     assert vectors.keys() == numbers.keys()
     for name, values in numbers.items():
         np.testing.assert_allclose(values, [complex(text) for text in vectors[name]], rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("row", range(4))
+def test_the_documented_vectors_of_each_mode(row):
+    named, (header,), (length,), (antenna,), *values = (cell.split("`")[1::2] for cell in vector_tables()[1][row])
+    modes = {name: int(text) if text.isdigit() else text for name, text in (field.split("=") for field in named)}
+    payload, fields = b"OCDM" * 100, {"mcs": "16qam-1/2", "seq": 0x010203, "first": True, **modes}
+    assert reference.header(waveform="ocdm", length=400, **fields)[1::7].hex(" ") == header
+    blocks = reference.frame_blocks(Grid(), payload, link=7, **fields)
+    sent = transmitter(link=7, diversity=modes.get("diversity", "none")).transmit(payload, **fields)
+    block, samples = (blocks[1, 4], sent[:, 1]) if antenna == "1" else (blocks[3], sent)
+    assert len(sent) == int(length)
+    for found, texts in zip((block[:2], samples[[1000, 6000, 12000]]), values, strict=True):
+        np.testing.assert_allclose(found, [complex(text) for text in texts], rtol=0, atol=1e-4)
+
+
+def test_the_documented_overhead_of_dense_pilots():
+    normal, dense = (len(transmitter(pilots=pilots).transmit(bytes(1500))) for pilots in ("normal", "dense"))
+    assert (round(100 * (dense / (43 * 1644) - 1), 1), round(100 * (dense / normal - 1))) == (42.1, 17)
 
 
 @pytest.mark.parametrize(
@@ -203,10 +262,12 @@ def test_without_back_off_samples_are_limited_and_counted(grid, waveform):
     [
         (bytes(4096), {}, "4,096 bytes is over the limit of 4,095"),
         (b"x", {"control": bytes(17)}, "17 bytes is over the limit of 16"),
-        (b"x", {"repeat": -1}, "cannot be -1"),
+        (b"x", {"repeat": -1}, "repeat must be 0 or more, not -1"),
         (b"x", {"mcs": "qpsk-2/3"}, "unknown MCS 'qpsk-2/3'"),
+        (b"x", {"diversity": "cdd"}, "cdd needs two antennas"),
+        (np.array([1, 2, 3, 4]), {}, "must be one row of bytes, not an array of int64"),
     ],
-    ids=["payload", "control", "repeat", "mcs"],
+    ids=["payload", "control", "repeat", "mcs", "diversity", "array"],
 )
 def test_a_refused_frame_takes_no_number(payload, fields, message):
     sender = transmitter(LOW_RATE)

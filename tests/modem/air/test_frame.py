@@ -35,22 +35,25 @@ def test_the_narrowest_band_takes_the_fewest_blocks_of_any_even_cut(mcs):
 
 
 @pytest.mark.parametrize(
-    ("subcarriers", "mcs", "length", "control", "picture"),
+    ("subcarriers", "mcs", "length", "modes", "picture"),
     [
-        (288, "qpsk-1/2", 0, False, "h"),
-        (288, "qpsk-1/2", 0, True, "hh"),
-        (288, "qpsk-1/2", 1, False, "h0p"),
-        (288, "qpsk-1/2", 240, False, "h0000000p"),
-        (288, "16qam-1/2", 480, True, "hh0000000p"),
-        (288, "qpsk-1/2", 248, False, "h00001111p"),
-        (288, "qpsk-1/2", 300, False, "h00000p1111p"),
-        (288, "qpsk-1/2", 1500, False, "h00000001p1111122p2222333p3334444p4455555p5666666p"),
-        (72, "qpsk-1/2", 5, True, "hhhhhhhh00p"),
+        (288, "qpsk-1/2", 0, {}, "h"),
+        (288, "qpsk-1/2", 0, {"control": True}, "hh"),
+        (288, "qpsk-1/2", 1, {}, "h0p"),
+        (288, "qpsk-1/2", 240, {}, "h0000000p"),
+        (288, "16qam-1/2", 480, {"control": True}, "hh0000000p"),
+        (288, "qpsk-1/2", 248, {}, "h00001111p"),
+        (288, "qpsk-1/2", 300, {}, "h00000p1111p"),
+        (288, "qpsk-1/2", 1500, {}, "h00000001p1111122p2222333p3334444p4455555p5666666p"),
+        (288, "qpsk-1/2", 240, {"pilots": "dense"}, "h000p00p00p"),
+        (288, "qpsk-1/2", 240, {"diversity": "alamouti"}, "hp0000000p"),
+        (288, "qpsk-1/2", 0, {"diversity": "cdd", "control": True}, "hhp"),
+        (72, "qpsk-1/2", 5, {"control": True}, "hhhhhhhh00p"),
     ],
 )
-def test_rows(subcarriers, mcs, length, control, picture):
+def test_rows(subcarriers, mcs, length, modes, picture):
     """`h` is header or control word, `p` a pilot, and a digit the codeword."""
-    layout = frame_layout(Numerology(subcarriers=subcarriers), mcs, length, control)
+    layout = frame_layout(Numerology(subcarriers=subcarriers), mcs, length, **modes)
     rows = dict.fromkeys(range(layout.first_data_row), "h") | dict.fromkeys(layout.pilot_rows, "p")
     for index, span in enumerate(layout.codeword_spans):
         rows |= dict.fromkeys(layout.data_rows[span], str(index))

@@ -8,11 +8,13 @@ seeded = settings(derandomize=True, deadline=None, database=None)
 headers = st.builds(
     Header, st.sampled_from(list(reference.MCS)), st.sampled_from(reference.WAVEFORMS), st.integers(0, 4095),
     st.integers(0, 2**24 - 1), st.integers(0, 255), st.booleans(), st.booleans(), st.integers(0, 7), st.booleans(),
+    st.sampled_from(reference.DIVERSITIES), st.sampled_from(["codeword", "frame"]),
+    st.sampled_from(["normal", "dense"]), st.integers(0, 255),
 )  # fmt: skip
 
 
 def is_known(data):
-    return len(data) == 9 and 0x10 <= data[0] <= 0x15 and data[1] < 0xC0 and not data[1] & 0x3C
+    return len(data) == 9 and 0x10 <= data[0] <= 0x15 and data[1] < 0xC0 and data[1] & 0x0C != 0x0C
 
 
 @seeded
@@ -31,13 +33,13 @@ def test_arbitrary_bytes_never_raise(data):
 
 @seeded
 @given(headers, st.binary(min_size=7, max_size=7))
-def test_any_value_of_the_later_bytes_is_read_and_the_last_is_ignored(header, rest):
+def test_any_value_of_the_later_bytes_is_read(header, rest):
     data = header.pack()[:2] + rest
-    assert Header.unpack(data).pack() == data[:8] + b"\0"
+    assert Header.unpack(data).pack() == data
 
 
-def test_other_versions_schemes_waveforms_codes_and_antennas_are_foreign():
+def test_other_versions_schemes_waveforms_and_diversities_are_foreign():
     candidates = [start.to_bytes(2, "big") + bytes(7) for start in range(1 << 16)]
     read = [data for data in candidates if Header.unpack(data) is not None]
     assert read == [data for data in candidates if is_known(data)]
-    assert len(read) == 6 * 3 * 4
+    assert len(read) == 6 * 3 * 4 * 3 * 4
