@@ -77,11 +77,11 @@ def add_frame_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--pilots", metavar="DENSITY", help="normal (default), or dense for fast fading")
 
 
-def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:
+def add_receiver_arguments(parser: argparse.ArgumentParser, iterations: Callable[[str], object] = int) -> None:
     group = parser.add_argument_group("decoder")
     group.add_argument(
         "--max-iterations",
-        type=int,
+        type=iterations,
         default=Config.max_iterations,
         metavar="N",
         help="passes of equalizer and decoder (default: %(default)s)",

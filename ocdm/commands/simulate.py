@@ -5,50 +5,62 @@ import itertools
 import math
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from modem.air.header import MAX_PACKET_BYTES
+from modem.arguments import as_list
 from modem.errors import InputError
-from modem.mcs import mcs_named
+from modem.io.wire.stdout import print_result
+from modem.mcs import DIVERSITIES, mcs_named
 from modem.units import parse_quantity
 from ocdm.commands.channel_flags import add_channel_arguments, impairments_from
 from ocdm.commands.flags import add_modem_arguments, add_receiver_arguments, bounded, config_from
-from ocdm.commands.outputs import print_result
 from ocdm.output import check_output, save_output
+from ocdm.simulation import names
 from ocdm.simulation.point import Point
 from ocdm.simulation.results import to_csv, to_json
-from ocdm.simulation.sweep import DEFAULT_FRAMES, MAX_FRAMES_FOR_ERRORS, Interrupted, simulate
-from ocdm.simulation.system import DIVERSITIES, MODES, RECEIVERS, STAND_INS, System
+from ocdm.simulation.sweep import DEFAULT_FRAMES, MAX_FRAMES_FOR_ERRORS, MAX_WORKERS, Interrupted, simulate
+from ocdm.simulation.system import MODES, RECEIVERS, STAND_INS, System
 from ocdm.table import Table
 
 MAX_LEVELS = 1000
+_LISTS_OF_NAMES = ("mcs", "mode", "waveform", "receiver", "diversity", "interleave", "pilots")
+_LISTS_OF_COUNTS = ("num_rx", "max_iterations")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("systems", "These, --mcs and --waveform take lists: every combination is run.")
+    group = parser.add_argument_group(
+        "systems", "These, --mcs, --waveform and --max-iterations take lists: every combination is run."
+    )
     group.add_argument("--mode", default="ideal", help=f"{', '.join(MODES)} (default: %(default)s)")
     group.add_argument("--receiver", default="lce", help=f"{', '.join(RECEIVERS)} (default: %(default)s)")
     group.add_argument("--diversity", default="none", help=f"{', '.join(DIVERSITIES)} (default: %(default)s)")
+    group.add_argument("--num-rx", type=_counts, default=1, metavar="N", help="receive antennas, 1 (default) to 4")
+    group.add_argument("--interleave", default="codeword", help="codeword (default), frame")
+    group.add_argument("--pilots", default="normal", help="normal (default), dense")
 
     group = parser.add_argument_group("sweep")
     levels = group.add_mutually_exclusive_group()
     levels.add_argument("--ebn0", dest="ebn0_list", type=_levels, default="6:14:2", metavar="DB",
-                        help="a list such as 8,10 or a range such as 6:14:1; from below zero, write --ebn0=-2:4"
-                        " (default: %(default)s)")  # fmt: skip
+                        help="a list such as 8,10 or a range FIRST:LAST:STEP such as 6:14:1; from below zero,"
+                        " write --ebn0=-2:4 (default: %(default)s)")  # fmt: skip
     levels.add_argument("--snr", dest="snr_list", type=_levels, metavar="DB", help="the same, as Es/N0")
     count = bounded(int, 1, 1e12)
     group.add_argument("--frames", type=count, metavar="N", help=f"for each point (default: {DEFAULT_FRAMES:,};"
                        f" with --errors, up to {MAX_FRAMES_FOR_ERRORS:,})")  # fmt: skip
     group.add_argument("--errors", type=count, metavar="N", help="end a point at so many lost frames")
-    group.add_argument("--packet-size", type=bounded(int, 1, MAX_PACKET_BYTES), metavar="BYTES",
+    group.add_argument("--packet-size", type=bounded(int, 1, MAX_PACKET_BYTES, "bytes"), metavar="BYTES",
                        help="by default, what fills one codeword of 7 blocks")  # fmt: skip
     group.add_argument("--stand-ins", default="", metavar="PARTS",
-                       help=f"in full mode, tell these parts the truth: {', '.join(STAND_INS)}")  # fmt: skip
+                       help=f"in full mode, make these stages genie-aided: {', '.join(STAND_INS)}")  # fmt: skip
     group.add_argument("--seed", type=bounded(int, 0, 1e15), default=0, metavar="N", help="(default: 0)")
     where = group.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=bounded(int, 1, 1024), metavar="N", help="processes (default: all cores)")
+    where.add_argument(
+        "--workers", type=bounded(int, 1, MAX_WORKERS), metavar="N", help="processes (default: all cores)"
+    )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, which you must trust")
 
     group = parser.add_argument_group("output")
@@ -57,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--csv", type=Path, metavar="FILE.csv", help="also write a row for each point")
     group.add_argument("--plot", type=Path, metavar="FILE.png", help="also draw the curves; or .svg, .pdf")
     add_modem_arguments(parser)
-    add_receiver_arguments(parser)
+    add_receiver_arguments(parser, iterations=_counts)
     add_channel_arguments(parser)
 
 
@@ -113,15 +125,19 @@ def _systems(args: argparse.Namespace) -> list[System]:
     impairments = impairments_from(args)
     if not impairments.doppler_hz:  # one channel for a whole batch would make a curve of a few draws
         impairments = replace(impairments, block_fading=True)
-    choices = (args.mcs, args.mode, args.waveform, args.receiver, args.diversity)
-    return [
-        System(
-            config=config_from(args, mcs=mcs, waveform=waveform), impairments=impairments, mode=mode,
-            receiver=receiver, diversity=diversity, packet_size=args.packet_size,
-            random_cfo=mode == "full" and args.cfo_hz is None, stand_ins=tuple(filter(None, _names(args.stand_ins))),
-        )
-        for mcs, mode, waveform, receiver, diversity in itertools.product(*map(_names, choices))
-    ]  # fmt: skip
+    choices = {name: _names(getattr(args, name)) for name in _LISTS_OF_NAMES}
+    choices |= {name: as_list(name, getattr(args, name)) for name in _LISTS_OF_COUNTS}
+    systems = []
+    for chosen in itertools.product(*choices.values()):
+        settings = dict(zip(choices, chosen, strict=True))
+        mode, receiver = settings.pop("mode"), settings.pop("receiver")
+        system = System(
+            config=config_from(args, **settings), impairments=impairments, mode=mode, receiver=receiver,
+            packet_size=args.packet_size, random_cfo=mode == "full" and args.cfo_hz is None,
+            stand_ins=tuple(_names(args.stand_ins)),
+        )  # fmt: skip
+        systems.append(system)
+    return systems
 
 
 def _snr_at_0_db(system: System) -> float:
@@ -132,21 +148,47 @@ def _names(text: str) -> list[str]:
     return list(dict.fromkeys(name.strip().lower() for name in text.split(",")))
 
 
+def _counts(text: str) -> list[int]:
+    counts = _numbers(text, "")
+    if any(count % 1 for count in counts):
+        raise argparse.ArgumentTypeError(f"must be whole numbers, such as 1,2, not {text}")
+    return [int(count) for count in counts]
+
+
 def _levels(text: str) -> list[float]:
-    levels: list[float] = []
+    return _numbers(text, "dB")
+
+
+def _numbers(text: str, unit: str) -> list[float]:
+    """Numbers and ranges, with commas between them."""
+    numbers: list[float] = []
     for part in text.split(","):
         try:
-            first, *rest = map(parse_quantity, part.split(":"))
+            first, *rest = (parse_quantity(number, unit) for number in part.split(":"))
         except InputError:
             raise argparse.ArgumentTypeError(f"'{text}' is neither a list like 8,10 nor a range like 6:14:1") from None
         last, step, *surplus = (*rest, 1.0) if len(rest) == 1 else rest or (first, 1.0)
+        if len(rest) == 2:
+            _question_order(part, first, last, step)
         if surplus or step <= 0 or last < first:
             raise argparse.ArgumentTypeError(f"a range is FIRST:LAST:STEP, rising, not {part}")
         steps = (last - first) / step + 1e-9
-        if len(levels) + steps >= MAX_LEVELS:
+        if len(numbers) + steps >= MAX_LEVELS:
             raise argparse.ArgumentTypeError(f"{text} is more than the limit of {MAX_LEVELS} points")
-        levels += [round(first + index * step, 9) for index in range(math.floor(steps) + 1)]
-    return levels
+        numbers += [round(first + index * step, 9) for index in range(math.floor(steps) + 1)]
+    return numbers
+
+
+def _question_order(part: str, first: float, second: float, third: float) -> None:
+    """MATLAB writes FIRST:STEP:LAST. That reading is the likelier one if it gives more points than ours."""
+    ours = (second - first) // third + 1 if third > 0 else 0
+    matlabs = (third - first) // second + 1 if second > 0 else 0
+    if matlabs > max(ours, 1):
+        advice = f"a range is FIRST:LAST:STEP, and {part} looks like MATLAB's order; for that, write"
+        advice += f" {first:g}:{third:g}:{second:g}"
+        if ours <= 1:
+            raise argparse.ArgumentTypeError(advice)
+        warnings.warn(advice, stacklevel=1)
 
 
 def _table(points: Sequence[Point], by_snr: bool) -> Table:
@@ -161,4 +203,4 @@ def _table(points: Sequence[Point], by_snr: bool) -> Table:
         )
         for point in points
     ]  # fmt: skip
-    return Table(points[0].label, header, rows)
+    return Table(f"{points[0].label}: {', '.join(names.conditions(points[0].system))}", header, rows)

@@ -1,6 +1,7 @@
 """Curves and histograms of simulated points."""
 
 import io
+import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocdm.output import save_output
+from ocdm.simulation import names
 from ocdm.simulation.point import Point
 
 SUFFIXES = (".png", ".svg", ".pdf")
+_TITLE_LETTERS = 150  # in a line across three panels
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -46,9 +49,11 @@ def draw_histograms(axes: Axes, points: Sequence[Point], labels: Sequence[str]) 
 def overview(curves: Sequence[Sequence[Point]]) -> Figure:
     """FER with its intervals, BER, and the iterations at each curve's middle point. Dotted is the first iteration."""
     figure, (fer, ber, histogram) = panels(3)
+    title, labels = _captions([points[0] for points in curves])
+    figure.suptitle(textwrap.fill(title, _TITLE_LETTERS))
     for index, points in enumerate(curves):
         colour = f"C{index % 10}"
-        draw_curve(fer, points, lambda point: point.fer, color=colour, label=points[0].label)
+        draw_curve(fer, points, lambda point: point.fer, color=colour, label=labels[index])
         draw_curve(ber, points, lambda point: point.ber, color=colour)
         if len(points[0].errors_by_iteration) > 1:
             draw_curve(fer, points, lambda p: p.fer_by_iteration[0], color=colour, linestyle=":", label="  1 iteration")
@@ -62,8 +67,21 @@ def overview(curves: Sequence[Sequence[Point]]) -> Figure:
     if not any(point.bit_errors_by_iteration[0] for points in curves for point in points):
         ber.set_ylim(1e-6, 1)
     middles = [points[len(points) // 2] for points in curves]
-    draw_histograms(histogram, middles, [f"{point.label}, {point.ebn0_db:g} dB" for point in middles])
+    draw_histograms(
+        histogram, middles, [f"{labels[index]}, {point.ebn0_db:g} dB" for index, point in enumerate(middles)]
+    )
     return figure
+
+
+def _captions(points: Sequence[Point]) -> tuple[str, list[str]]:
+    """A title with the conditions that all curves share, and a label for each with the rest."""
+    conditions = [[phrase.replace("$", r"\$") for phrase in names.conditions(point.system)] for point in points]
+    shared = [phrase for phrase in conditions[0] if all(phrase in others for others in conditions)]
+    labels = [
+        ", ".join([point.label, *(phrase for phrase in own if phrase not in shared)])
+        for point, own in zip(points, conditions, strict=True)
+    ]
+    return ", ".join(shared), labels
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from modem.mcs import mcs_named
+from ocdm import __version__
+from ocdm.simulation import names
 from ocdm.simulation.outcomes import BIT_ERRORS, DELIVERED, ITERATIONS, PASSED, Outcomes
 
 CONFIDENCE = 0.95
@@ -24,6 +26,7 @@ class Point:
     iterations: dict[str, int] = field(default_factory=dict)  # frames by how many they took; "0": no header
     errors_by_iteration: list[int] = field(default_factory=list)
     bit_errors_by_iteration: list[int] = field(default_factory=list)
+    versions: list[str] = field(default_factory=list)  # of ocdm-modem, each of which counted some of the frames
 
     def add(self, outcomes: Outcomes) -> None:
         lost, bits = outcomes[:, DELIVERED] == 0, outcomes[:, BIT_ERRORS]
@@ -38,14 +41,12 @@ class Point:
             iterations=dict(sorted(counts.items(), key=lambda item: int(item[0]))),
             errors_by_iteration=(failing.sum(axis=0) + (self.errors_by_iteration or 0)).tolist(),
             bit_errors_by_iteration=(bits.sum(axis=0) + (self.bit_errors_by_iteration or 0)).tolist(),
+            versions=list(dict.fromkeys([*self.versions, __version__])),
         )
 
     @property
     def label(self) -> str:
-        system, config = self.system, self.system["config"]
-        words = [system["mode"], config["mcs"], config["waveform"], system["receiver"]]
-        words += [system["diversity"]] * (system["diversity"] != "none")
-        return " ".join(words + [f"+ideal {name}" for name in system["stand_ins"]])
+        return names.label(self.system)
 
     @property
     def snr_db(self) -> float:
@@ -84,7 +85,9 @@ class Point:
         """Names first, then counts and rates, then the whole system."""
         counts, config = asdict(self), self.system["config"]
         system = counts.pop("system")
-        names = {"mode": system["mode"], "mcs": config["mcs"], "waveform": config["waveform"]}
-        names |= {"receiver": system["receiver"], "diversity": system["diversity"]}
+        named = {"mode": system["mode"], "mcs": config["mcs"], "waveform": config["waveform"]}
+        named |= {"receiver": names.receiver(system), "diversity": system["diversity"]}
+        named |= {name: config[name] for name in ("num_rx", "interleave", "pilots", "max_iterations")}
+        named |= {"channel": names.channel(system)}
         rates = ("snr_db", "fer", "fer_interval", "ber", "fer_by_iteration", "ber_by_iteration")
-        return names | counts | {name: getattr(self, name) for name in rates} | {"system": system}
+        return named | counts | {name: getattr(self, name) for name in rates} | {"system": system}

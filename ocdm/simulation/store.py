@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from modem.errors import InputError
 from ocdm.output import check_output, save_output
 from ocdm.simulation.point import Point
 from ocdm.simulation.results import load_results, to_json
-from ocdm.simulation.system import System
 
 
 class Store:
@@ -24,8 +24,8 @@ class Store:
             if stored_seed != seed:
                 raise InputError(f"{path} was run with seed {stored_seed}, not {seed}: use that seed or another file")
 
-    def point(self, system: System, ebn0_db: float) -> Point:
-        described = system.describe()
+    def point(self, described: dict[str, Any], ebn0_db: float) -> Point:
+        """The stored one of this system and Eb/N0, or a new one."""
         for point in self._points:
             if point.ebn0_db == ebn0_db and point.system == described:
                 return point

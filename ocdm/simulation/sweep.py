@@ -6,6 +6,7 @@ result does not depend on the workers or on interruptions, and every system and 
 
 import math
 import threading
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,8 +15,12 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from modem.arguments import as_flag, as_list, as_number, as_path, as_seed, shown
+from modem.channel.profiles import delay_profile
 from modem.errors import InputError
 from modem.mcs import mcs_named
+from modem.units import parse_quantity
+from ocdm import __version__
 from ocdm.simulation.full import run_full
 from ocdm.simulation.ideal import run_ideal
 from ocdm.simulation.outcomes import DELIVERED, Outcomes
@@ -28,6 +33,8 @@ BATCH_FRAMES = 250
 DEFAULT_FRAMES = 10_000
 MAX_FRAMES_FOR_ERRORS = 10_000_000  # where only a count of errors is asked for
 MAX_EBN0_DB = 90
+MAX_WORKERS = 1024
+_BATCH_BLOCKS = 12 * BATCH_FRAMES  # about how long a batch of one-codeword frames lasts
 _SAVE_EVERY_S = 2.0
 _BUFFERS = threading.Lock()  # ideal mode's transforms are shared, and a cluster's worker may have several threads
 
@@ -90,19 +97,17 @@ def simulate(
     """
     if frames is None:
         frames = DEFAULT_FRAMES if errors is None else MAX_FRAMES_FOR_ERRORS
-    frames, seed = _whole("frames", frames, 1), _whole("the seed", seed, 0)
-    most_errors = math.inf if errors is None else _whole("errors", errors, 1)
-    workers = None if workers is None else _whole("workers", workers, 1)
-    levels = list(dict.fromkeys(map(float, ebn0_db if isinstance(ebn0_db, Iterable) else [ebn0_db])))
-    for level in levels:
-        if not abs(level) <= MAX_EBN0_DB:
-            raise InputError(f"Eb/N0 must be within plus and minus {MAX_EBN0_DB} dB, not {level:g}")
-    with open_store(Path(results) if results else None, seed) as store:
-        jobs = [
-            _Job(system, store.point(system, level), frames, most_errors)
-            for system in dict.fromkeys([systems] if isinstance(systems, System) else systems)
-            for level in levels
-        ]
+    frames, seed = as_number("frames", frames, 1, whole=True), as_seed(seed)
+    most_errors = math.inf if errors is None else as_number("errors", errors, 1, whole=True)
+    workers = None if workers is None else as_number("workers", workers, 1, MAX_WORKERS, whole=True)
+    if not isinstance(scheduler, str | None):
+        raise InputError(f"scheduler must be an address like tcp://HOST:8786, not {shown(scheduler)}")
+    path, progress = "" if results is None else as_path("results", results), as_flag("progress", progress)
+    systems, levels = _systems(systems), _levels(ebn0_db)
+    with open_store(Path(path) if path else None, seed) as store:
+        jobs = _jobs(systems, levels, store, frames, most_errors)
+        for doubt in _doubts(jobs, path):
+            warnings.warn(doubt, stacklevel=2)
         if any(job.progress < 1 for job in jobs):
             store.save()  # a file that cannot be written shows before the work
             try:
@@ -114,20 +119,65 @@ def simulate(
     return [job.point for job in jobs]
 
 
-def _whole(name: str, value: float, least: int) -> int:
-    if not value >= least or value % 1:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value}")
-    return int(value)
+def _systems(given: object) -> list[System]:
+    systems = as_list("systems", given)
+    for system in systems:
+        if not isinstance(system, System):
+            raise InputError(f"systems must be an ocdm.System(...) or a list of them, not {shown(system)}")
+    return [system.resolved() for system in systems]
 
 
-def _run(jobs: list[_Job], seed: int, workers: int | None, scheduler: str | None, store: Store, shown: bool) -> None:
+def _levels(given: object) -> list[float]:
+    """Text counts as the number that it spells, as when it comes from a command line or a file."""
+    levels = (parse_quantity(level, "dB") if isinstance(level, str) else level for level in as_list("ebn0_db", given))
+    return [as_number("Eb/N0 in dB", level, -MAX_EBN0_DB, MAX_EBN0_DB) for level in levels]
+
+
+def _jobs(systems: list[System], levels: list[float], store: Store, frames: int, errors: float) -> list[_Job]:
+    """One for each point, however often it is asked for."""
+    jobs: dict[int, _Job] = {}
+    for system in systems:
+        described = system.describe()
+        for level in levels:
+            point = store.point(described, level)
+            jobs.setdefault(id(point), _Job(system, point, frames, errors))
+    return list(jobs.values())
+
+
+def _doubts(jobs: list[_Job], results: str) -> list[str]:
+    """What may make the points other than they seem."""
+    doubts = []
+    if any(_has_one_draw(job.system) for job in jobs):
+        doubts.append(
+            f"in full mode with no block fading and little or no Doppler, a batch of {BATCH_FRAMES} frames meets one"
+            " channel, so the FER is that of a few draws and its interval is false. Set block_fading=True"
+            " (--block-fading), or a higher doppler_hz."
+        )
+    if any(job.system.impairments.snr_db is not None for job in jobs):
+        doubts.append("the sweep sets the noise, so the impairments' snr_db is not used: give the level as ebn0_db.")
+    if others := sorted({version for job in jobs for version in job.point.versions} - {__version__}):
+        doubts.append(
+            f"{results} holds frames counted by version {' and '.join(others)}, whose receiver may differ from this"
+            f" one ({__version__}). They are kept; for this version's alone, use a new file."
+        )
+    return doubts
+
+
+def _has_one_draw(system: System) -> bool:
+    """Whether a batch is over before the fading has gone through one period."""
+    impairments, batch_s = system.impairments, _BATCH_BLOCKS * system.config.numerology.block_seconds
+    held = system.mode == "full" and not impairments.block_fading and impairments.doppler_hz * batch_s < 1
+    return held and delay_profile(impairments.profile).fades
+
+
+def _run(jobs: list[_Job], seed: int, workers: int | None, scheduler: str | None, store: Store, bar_on: bool) -> None:
     wanted = ((job, *batch) for job in jobs for batch in job.batches())
     running: deque[tuple[_Job, Pending]] = deque()
     style = "{percentage:3.0f}%|{bar:10}| {elapsed}, {remaining} left{postfix}"
     with (
         open_workers(workers, scheduler) as (submit, depth),
         tqdm(total=len(jobs), initial=sum(job.progress for job in jobs), bar_format=style, smoothing=0.05,
-             leave=False, disable=None if shown else True) as bar,
+             leave=False, disable=None if bar_on else True) as bar,
     ):  # fmt: skip
         while True:
             while len(running) < depth and (task := next(wanted, None)):

@@ -1,19 +1,21 @@
 """What one curve is a curve of."""
 
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from modem.air.frame import codeword_capacity
 from modem.air.header import MAX_PACKET_BYTES
+from modem.arguments import as_choice, as_flag, as_instance, as_list, as_number, shown
 from modem.channel import Impairments
 from modem.channel.profiles import delay_profile
 from modem.config import Config
-from modem.errors import InputError, unknown
-from modem.mcs import mcs_named
+from modem.errors import InputError
+from modem.mcs import DIVERSITIES, mcs_named
+from ocdm.simulation.identity import identify
 
 MODES = ("ideal", "full")
 RECEIVERS = ("lce", "exact", "pfe")
-DIVERSITIES = ("none", "alamouti", "cdd")
 STAND_INS = ("detection", "timing", "frequency", "header", "channel", "noise")
 
 
@@ -33,30 +35,47 @@ class System:
     impairments: Impairments = field(default_factory=Impairments)  # the sweep sets the noise
     mode: str = "ideal"
     receiver: str = "lce"
-    diversity: str = "none"  # of two transmit antennas, at the same total power
+    equalizer: Callable[..., Any] | None = None  # a user's own, in the LCE's place
+    diversity: str = "none"  # may be given here or in `config`
     packet_size: int | None = None  # None fills one codeword of the paper's 7 blocks
     random_cfo: bool = False  # in full mode, each frame gets an offset within plus and minus 20 subcarriers
-    stand_ins: tuple[str, ...] = ()  # in full mode, the parts of the receiver that are told the truth
+    stand_ins: tuple[str, ...] = ()  # in full mode, the stages of the receiver that are genie-aided
 
     def __post_init__(self) -> None:
-        named = [("mode", self.mode, MODES), ("receiver", self.receiver, RECEIVERS)]
-        named += [("diversity", self.diversity, DIVERSITIES), *(("stand-in", n, STAND_INS) for n in self.stand_ins)]
-        for kind, name, choices in named:
-            if name not in choices:
-                raise unknown(kind, name, choices)
-        object.__setattr__(self, "stand_ins", tuple(name for name in STAND_INS if name in self.stand_ins))
-        if not 1 <= self.payload_bytes <= MAX_PACKET_BYTES:
-            raise InputError(f"the packet size must be from 1 to {MAX_PACKET_BYTES}, not {self.packet_size}")
-        if self.mode == "full" and self.diversity != "none":
-            raise InputError("the air format has one antenna, so diversity can only be simulated in ideal mode")
-        if self.mode == "ideal":
-            extras = [name for name in ("random_cfo", "stand_ins") if getattr(self, name)] + [
-                each.name
-                for each in fields(Impairments)
-                if each.name not in ("profile", "block_fading") and getattr(self.impairments, each.name) != each.default
-            ]
-            if extras:
-                raise InputError(f"ideal mode has no {', '.join(extras)}: use full mode (--mode full)")
+        stand_ins = [
+            as_choice("stand-in", name, STAND_INS) for name in as_list("stand_ins", self.stand_ins) if name != ""
+        ]
+        size = self.packet_size
+        vars(self).update(
+            config=as_instance("config", self.config, Config),
+            impairments=as_instance("impairments", self.impairments, Impairments),
+            mode=as_choice("mode", self.mode, MODES),
+            receiver=as_choice("receiver", self.receiver, RECEIVERS),
+            diversity=as_choice("diversity", self.diversity, DIVERSITIES),
+            packet_size=None if size is None else as_number("packet_size", size, 1, MAX_PACKET_BYTES, whole=True),
+            random_cfo=as_flag("random_cfo", self.random_cfo),
+            stand_ins=tuple(name for name in STAND_INS if name in stand_ins),
+        )
+        if self.equalizer is not None and not callable(self.equalizer):
+            raise InputError(f"equalizer must be a function, not {shown(self.equalizer)}")
+        if self.equalizer is not None and self.receiver == "exact":
+            raise InputError("receiver='exact' is an equalizer too: give that or your own, not both")
+        if len({self.diversity, self.config.diversity} - {"none"}) > 1:
+            raise InputError(f"the system's diversity is {self.diversity}, but its config's is {self.config.diversity}")
+        if self.mode == "ideal" and (extras := self._beyond_the_paper()):
+            raise InputError(f"ideal mode has no {', '.join(extras)}: use full mode (--mode full)")
+
+    def _beyond_the_paper(self) -> list[str]:
+        return [name for name in ("random_cfo", "stand_ins") if getattr(self, name)] + [
+            each.name
+            for each in fields(Impairments)
+            if each.name not in ("profile", "block_fading") and getattr(self.impairments, each.name) != each.default
+        ]
+
+    def resolved(self) -> "System":
+        """The same system, with its diversity both here and in `config`. Only such a one is run."""
+        diversity = self.config.diversity if self.diversity == "none" else self.diversity
+        return replace(self, diversity=diversity, config=replace(self.config, diversity=diversity))
 
     @property
     def payload_bytes(self) -> int:
@@ -69,10 +88,19 @@ class System:
         return most_passes(self.mode, self.receiver, self.config.waveform, self.config.max_iterations)
 
     def describe(self) -> dict[str, Any]:
-        """All that a result depends on but the seed, as plain values."""
+        """All that a result depends on but the seed and the version, as plain values."""
         profile = delay_profile(self.impairments.profile)
-        described = asdict(self)
+        described = asdict(replace(self.resolved(), equalizer=None))
         described.update(packet_size=self.payload_bytes, stand_ins=list(self.stand_ins))
+        described["equalizer"] = None if self.equalizer is None else identify(self.equalizer)
         described["config"]["prefix"] = str(self.config.numerology.prefix)
         described["taps"] = {"delays_ns": list(profile.delays_ns), "powers_db": list(profile.powers_db)}
         return described
+
+
+def with_later_fields(described: dict[str, Any]) -> dict[str, Any]:
+    """An earlier version's description, with the defaults of the fields that it did not have."""
+    defaults = System().describe()
+    defaults["config"]["diversity"] = described["diversity"]
+    parts = {name: defaults[name] | described[name] for name in ("config", "impairments")}
+    return described | parts | {"equalizer": described.get("equalizer")}

@@ -1,9 +1,9 @@
 """Where batches run: in this process, on local cores, or on a Dask cluster."""
 
-import importlib.metadata
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -13,9 +13,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, Protocol
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from modem.errors import InputError, OcdmError
+from ocdm import __version__
 from ocdm.warmup import warm_up
 
 _CONNECT_TIMEOUT_S = 10
@@ -32,6 +34,20 @@ def _run_here(function: Callable[..., Any], *args: Any) -> Pending:
     future: Future = Future()
     future.set_result(function(*args))
     return future
+
+
+def _send(submit: Submit, function: Callable[..., Any], *args: Any) -> Pending:
+    """A user's function travels with its code, since a worker cannot import it from a script or a notebook."""
+    try:
+        call = cloudpickle.dumps(partial(function, *args))
+    except (pickle.PicklingError, TypeError, ValueError) as error:
+        raise InputError(f"the equalizer cannot be sent to other processes ({error}): use workers=1") from None
+    return submit(_run_sent, call)
+
+
+def _run_sent(call: bytes) -> Any:
+    """In a worker, on what `_send` packed for it."""
+    return pickle.loads(call)()
 
 
 @contextmanager
@@ -52,7 +68,7 @@ def open_workers(workers: int | None, scheduler: str | None) -> Iterator[tuple[S
         others = set(multiprocessing.active_children())
         pool = ProcessPoolExecutor(workers, context, initializer=_start_worker)
         try:
-            yield pool.submit, 2 * workers
+            yield partial(_send, pool.submit), 2 * workers
         except BrokenExecutor:
             raise OcdmError("a worker process died; was it short of memory? Try fewer --workers.") from None
         finally:
@@ -96,7 +112,7 @@ def _cluster(address: str) -> Iterator[tuple[Submit, int]]:
             if not threads:
                 print(f"waiting for a worker to join the scheduler at {address}", file=sys.stderr)
             # Not `client.get_executor`: its futures wait for ever once the scheduler has gone.
-            yield partial(client.submit, pure=False), 2 * max(threads, 8)
+            yield partial(_send, partial(client.submit, pure=False)), 2 * max(threads, 8)
         except OcdmError:
             raise
         except Exception as error:  # Dask has many, and some are bare `Exception`s
@@ -110,4 +126,5 @@ def _cluster(address: str) -> Iterator[tuple[Submit, int]]:
 
 
 def _version() -> str:
-    return importlib.metadata.version("ocdm-modem")
+    """Sent by name, so each worker answers with its own."""
+    return __version__

@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from ocdm import __version__
 from scripts.ocdm_process import TIMEOUT_S, wait_for
 
 QUICK = ("simulate", "--frames", 20, "--workers", 1)
@@ -15,7 +16,7 @@ QUICK = ("simulate", "--frames", 20, "--workers", 1)
 
 def test_the_default_is_ocdm_with_the_lce_in_ideal_mode(ocdm):
     title, _, *rows = ocdm(*QUICK).output.splitlines()
-    assert title == "ideal qpsk-1/2 ocdm lce"
+    assert title == "ideal qpsk-1/2 ocdm lce: etu, block fading, 247 bytes, up to 5 iterations"
     assert [row.split()[:2] for row in rows] == [[level, "20"] for level in ("6", "8", "10", "12", "14")]
 
 
@@ -29,10 +30,27 @@ def test_lists_run_every_combination_once(ocdm):
 
 
 @pytest.mark.parametrize(
-    ("text", "levels"), [("8,10", [8, 10]), ("-1:1", [-1, 0, 1]), ("0:0.3:0.1,5", [0, 0.1, 0.2, 0.3, 5])]
+    ("text", "levels"), [("8,10", [8, 10]), ("-1:1", [-1, 0, 1]), ("0:0.3:0.1,5dB", [0, 0.1, 0.2, 0.3, 5])]
 )
 def test_levels(ocdm, text, levels):
     assert [point["ebn0_db"] for point in ocdm(*QUICK, f"--ebn0={text}", "--json").summary["points"]] == levels
+
+
+def test_a_range_that_gives_more_points_in_matlabs_order_runs_with_a_warning(ocdm):
+    with pytest.warns(UserWarning, match="write -10:10:2"):
+        run = ocdm(*QUICK, "--ebn0=-10:2:10", "--json")
+    assert [point["ebn0_db"] for point in run.summary["points"]] == [-10, 0]
+
+
+def test_each_iteration_limit_is_a_curve_and_every_output_names_its_conditions(ocdm):
+    flags = ("--max-iterations", "1,3", "--channel", "eva", "--ebn0", 4, "--csv", "a.csv", "--plot", "a.svg")
+    titles = [line.partition(": ")[2] for line in ocdm(*QUICK, *flags).output.splitlines() if "ideal" in line]
+    assert titles == [f"eva, block fading, 247 bytes, {limit}" for limit in ("1 iteration", "up to 3 iterations")]
+    one, three = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert [(row["channel"], row["max_iterations"]) for row in (one, three)] == [("eva", "1"), ("eva", "3")]
+    assert float(one["fer"]) == float(three["fer_1"]) > float(three["fer"])
+    assert one["versions"] == __version__
+    assert all(text in Path("a.svg").read_text() for text in ("eva, block fading", "up to 3 iterations"))
 
 
 def test_snr_is_the_same_for_every_mcs(ocdm):
@@ -50,7 +68,7 @@ def test_errors_end_a_point(ocdm):
 
 def test_full_mode_and_stand_ins_are_named_in_every_output(ocdm):
     flags = ("--mode", "full", "--stand-ins", "noise,timing", "--ebn0", 20, "--csv", "a.csv", "--results", "a.json")
-    assert ocdm(*QUICK, *flags).output.startswith("full qpsk-1/2 ocdm lce +ideal timing +ideal noise\n")
+    assert ocdm(*QUICK, *flags).output.startswith("full qpsk-1/2 ocdm lce +ideal timing +ideal noise: ")
     (row,) = csv.DictReader(Path("a.csv").read_text().splitlines())
     (point,) = json.loads(Path("a.json").read_text())["points"]
     assert (row["mode"], row["stand_ins"]) == ("full", "timing noise")
@@ -130,14 +148,18 @@ def test_a_results_file_of_another_seed_is_left_alone(ocdm):
         ("--ebn0 6:14:0", "rising"),
         ("--ebn0 8;10", "neither a list"),
         ("--ebn0 0:10:1e-6", "limit of 1000 points"),
-        ("--ebn0 8,100", "90 dB, not 100"),
+        ("--ebn0 8,100", "from -90 to 90, not 100"),
         ("--ebn0 8 --snr 8", "not allowed with"),
         ("--errors 0", "--errors: must be a whole number"),
         ("--receiver lce,exat", "did you mean 'exact'"),
         ("--mode full --stand-ins timming", "did you mean 'timing'"),
         ("--stand-ins timing", "--mode full"),
         ("--doppler 70", "ideal mode has no doppler_hz"),
-        ("--mode full --diversity alamouti", "only be simulated in ideal mode"),
+        ("--ebn0 0:2:10", "looks like MATLAB's order; for that, write 0:10:2"),
+        ("--ebn0 6:2:14", "for that, write 6:14:2"),
+        ("--max-iterations 1,2.5", "must be whole numbers"),
+        ("--num-rx 1,5", "num_rx must be from 1 to 4"),
+        ("--pilots dence", "did you mean 'dense'"),
         ("--mode full --interferer gone.cf32", "cannot read gone.cf32"),
         ("--channel gone.txt", "cannot read gone.txt"),
         ("--plot a.jpg", "--plot takes"),

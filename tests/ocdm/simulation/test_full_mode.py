@@ -30,6 +30,6 @@ def test_frames_that_are_never_detected_count_unless_stand_ins_find_them():
 
 
 def test_impairments_reach_the_signal():
-    clean = System(mode="full", config=Config(sample_rate_hz=5.76e6, mcs="64qam-3/4"))
-    clipped = replace(clean, impairments=Impairments(clip_db=-10))
+    clean = replace(FULL, config=replace(CONFIG, mcs="64qam-3/4"))
+    clipped = replace(clean, impairments=Impairments(block_fading=True, clip_db=-10))
     assert [point.errors for point in simulate([clean, clipped], 40, frames=5, workers=1)] == [0, 5]

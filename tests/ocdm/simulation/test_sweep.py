@@ -1,13 +1,13 @@
 """When a point ends, and that its counts depend on the seed alone."""
 
-import math
 import multiprocessing
 import os
 import signal
+from dataclasses import replace
 
 import pytest
 
-from ocdm import Impairments, InputError, OcdmError, System, simulate
+from ocdm import Config, Impairments, InputError, OcdmError, System, simulate
 from ocdm.simulation import sweep
 from ocdm.simulation.results import load_results
 
@@ -88,8 +88,27 @@ def test_a_local_worker_that_dies_is_reported(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("frames", 0), ("frames", 2.5), ("errors", math.nan), ("workers", 0), ("seed", -1)]
+    ("system", "doubt"),
+    [
+        (replace(FULL, impairments=Impairments()), "a batch of 250 frames meets one channel"),
+        (replace(FULL, impairments=Impairments(doppler_hz=1)), "a batch of 250 frames meets one channel"),
+        (replace(FULL, impairments=Impairments(block_fading=True, snr_db=3)), "snr_db is not used"),
+    ],
 )
-def test_bad_counts_are_refused_by_name(name, value):
-    with pytest.raises(InputError, match=f"{name} must be a whole number"):
-        point(**{name: value})
+def test_a_run_that_cannot_be_meant_runs_with_a_warning(system, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        assert point(system, frames=1).frames == 1
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("impairments", [{"block_fading": True}, {"doppler_hz": 70}, {"profile": "awgn"}], ids=str)
+def test_a_sound_run_has_no_warning(impairments):
+    assert point(replace(FULL, impairments=Impairments(**impairments)), frames=1).frames == 1
+
+
+def test_diversity_is_the_same_in_the_system_and_in_its_config():
+    assert point(replace(SMALL, diversity="cdd"), frames=9) == point(
+        replace(SMALL, config=Config(diversity="cdd")), frames=9
+    )
+    with pytest.raises(InputError, match="diversity is alamouti, but its config's is cdd"):
+        System(diversity="alamouti", config=Config(diversity="cdd"))
