@@ -40,7 +40,7 @@ def as_seed(value: Any) -> int:
 
 def as_flag(name: str, value: Any) -> bool:
     """Whole numbers and None count as in an `if`. Text does not, since "no" would be true."""
-    if value is not None and not isinstance(value, bool | np.bool_ | Integral):
+    if value is not None and not isinstance(value, (bool, np.bool_, Integral)):
         raise InputError(f"{name} must be True or False, not {shown(value)}")
     return bool(value)
 
@@ -64,7 +64,7 @@ def as_instance(name: str, value: Any, kind: type[Kind]) -> Kind:
 
 def as_bytes(name: str, value: Any) -> bytes:
     """Anything that holds one byte in each item. Wider items could mean their values or their memory."""
-    if isinstance(value, bytes | bytearray):
+    if isinstance(value, (bytes, bytearray)):
         return bytes(value)
     if isinstance(value, str):
         raise InputError(f"{name} must be bytes, not text: use its .encode()")
@@ -89,6 +89,8 @@ def as_path(name: str, value: Any) -> str:
 
 def as_list(name: str, value: Any) -> list[Any]:
     """The items of a collection. Anything else is one item, and so is text, which is never taken apart."""
+    if type(value) in (list, tuple) and len(value) <= _MAX_ITEMS:
+        return list(value)
     if isinstance(value, Mapping | bytes | bytearray | memoryview):
         raise InputError(f"{name} must be one value or a list of them, not {shown(value)}")
     alone = isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0

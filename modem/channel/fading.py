@@ -10,7 +10,7 @@ from modem.channel.impairments import Impairments
 from modem.channel.profiles import DelayProfile
 from modem.config import Config
 from modem.dsp.arrays import ComplexArray
-from modem.dsp.compiled import subkernel
+from modem.dsp.compiled import inline
 from modem.units import from_db
 
 _SINUSOIDS = 32  # for each path
@@ -70,7 +70,7 @@ def _coupling(antennas: int, correlation: float, imbalance_db: float) -> NDArray
     return matrix
 
 
-@subkernel
+@inline
 def path_gains(rays: NDArray[np.float64], coupling: NDArray[np.float64], out: ComplexArray) -> None:
     """out[link, path] = sum over other links of coupling[link, other] times the sum of rays[other, path]."""
     links, paths, _, count = rays.shape
@@ -86,7 +86,7 @@ def path_gains(rays: NDArray[np.float64], coupling: NDArray[np.float64], out: Co
                 out[link, path] += complex(coupling[link, other] * real, coupling[link, other] * imag)
 
 
-@subkernel
+@inline
 def advance(rays: NDArray[np.float64], steps: NDArray[np.float64]) -> None:
     """Turns every ray by its Doppler shift over one step."""
     values, turns = rays.reshape(-1), steps.reshape(-1)

@@ -16,7 +16,7 @@ from modem.channel.impairments import Impairments
 from modem.channel.profiles import delay_profile
 from modem.config import Config
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, inline, kernel, subkernel
+from modem.dsp.compiled import ZERO, inline, kernel
 from modem.dsp.filters import kaiser_sinc
 from modem.dsp.simd import LANES, load, splat, store, swap_pairs
 
@@ -46,6 +46,10 @@ class Multipath:
         self.latency = half - 1
         times = np.arange(2 * half) - self.latency - np.linspace(0, 1, _FRACTIONS + 1)[:, None]
         self._interpolator = kaiser_sinc(times, 0.5, half, _KAISER_BETA).round(12).astype(np.float32)
+        # The lags that any path reaches, and where each path's first lag stands among them.
+        reach = 2 * half + bool(self._drift)
+        self._lags = np.unique(self._delays.astype(np.int64)[:, None] + np.arange(reach))
+        self._places = np.searchsorted(self._lags, self._delays.astype(np.int64))
 
         self._memory = int(self._delays.max()) + 2 * half + 2 * self._segment
         self._input = np.zeros((config.num_tx, self._memory), np.complex64)
@@ -73,8 +77,8 @@ class Multipath:
         """The next output samples, into out[receive antenna, start:stop]."""
         fading = self.fading
         _filter(
-            self._input, self._origin, self.produced, self._segment, self._drift, self._delays, self._interpolator,
-            fading.rays, fading.steps, fading.coupling, out, start, stop,
+            self._input, self._origin, self.produced, self._segment, self._drift, self._delays, self._lags,
+            self._places, self._interpolator, fading.rays, fading.steps, fading.coupling, out, start, stop,
         )  # fmt: skip
         self.produced += stop - start
 
@@ -97,8 +101,8 @@ def _lead(index: int, segment: int, drift: float) -> float:
 @kernel
 def _filter(
     samples: ComplexArray, origin: int, first: int, segment: int, drift: float, delays: NDArray[np.float64],
-    interpolator: RealArray, rays: NDArray[np.float64], steps: NDArray[np.float64],
-    coupling: NDArray[np.float64], out: ComplexArray, start: int, stop: int,
+    lags: NDArray[np.int64], places: NDArray[np.int64], interpolator: RealArray, rays: NDArray[np.float64],
+    steps: NDArray[np.float64], coupling: NDArray[np.float64], out: ComplexArray, start: int, stop: int,
 ) -> None:  # fmt: skip
     """out[r, n] = sum over t and lag of h[r, t, lag] * samples[t, n - lag], for output indices from `first` on.
 
@@ -106,54 +110,58 @@ def _filter(
     """
     senders, row = samples.shape
     source = samples.reshape(-1).view(np.float32)
-    lags = int(max(delays)) + 2 + interpolator.shape[1]
-    response = np.zeros((2, lags), np.float32)
-    offsets, taps = np.empty(senders * lags, np.int64), np.empty((2, senders * lags), np.float32)
+    offsets = np.empty(senders * len(lags), np.int64)
+    for tap in range(len(offsets)):
+        offsets[tap] = tap // len(lags) * row - lags[tap % len(lags)]
+    shapes = np.empty((len(delays), -(-len(lags) // LANES) * LANES), np.float32)
+    taps = np.empty((2, len(offsets) + LANES), np.float32)
     gains, last = np.empty(rays.shape[:2], np.complex64), np.empty(_VECTOR, np.complex64)
-    fades = rays.shape[-1] > 1
+    fades, shaped = rays.shape[-1] > 1, False
     while start < stop:
         count = min(segment - first % segment, stop - start) if fades or drift != 0 else stop - start
         lead = _lead(first, segment, drift)
         whole = math.ceil(lead)
+        if drift != 0 or not shaped:
+            _shape_paths(delays, whole - lead, places, interpolator, shapes)
+            shaped = True
         path_gains(rays, coupling, gains)
         for antenna in range(len(out)):
-            used = 0
             for sender in range(senders):
-                _add_paths(delays, whole - lead, interpolator, gains[antenna * senders + sender], response)
-                used = _take_taps(response, sender * row, offsets, taps, used)
-            _convolve(source, first + whole - origin, offsets[:used], taps, out[antenna, start : start + count], last)
+                _sum_paths(gains, antenna * senders + sender, shapes, taps, sender * len(lags))
+            _convolve(source, first + whole - origin, offsets, taps, out[antenna, start : start + count], last)
         first, start = first + count, start + count
         if fades and first % segment == 0:
             advance(rays, steps)
 
 
-@subkernel
-def _add_paths(
-    delays: NDArray[np.float64], extra: float, interpolator: RealArray, gains: ComplexArray, response: RealArray
+@inline
+def _shape_paths(
+    delays: NDArray[np.float64], extra: float, places: NDArray[np.int64], interpolator: RealArray, shapes: RealArray
 ) -> None:
-    """To response[part, lag]: each path's gain times the interpolator, at the path's delay plus `extra`."""
+    """shapes[path, lag] is the interpolator at the path's delay plus `extra`, which is less than a sample."""
     for path in range(len(delays)):
         delay = delays[path] + extra
-        whole = int(delay)
-        weights, gain = interpolator[round((delay - whole) * _FRACTIONS)], gains[path]
-        for lag in range(len(weights)):
-            response[0, np.uint64(whole + lag)] += gain.real * weights[lag]
-            response[1, np.uint64(whole + lag)] += gain.imag * weights[lag]
+        fraction, place = round((delay - int(delay)) * _FRACTIONS), places[path] + int(delay) - int(delays[path])
+        for lag in range(shapes.shape[1]):
+            shapes[path, lag] = 0
+        for lag in range(interpolator.shape[1]):
+            shapes[path, np.uint64(place + lag)] = interpolator[fraction, lag]
 
 
-@subkernel
-def _take_taps(response: RealArray, base: int, offsets: NDArray[np.int64], taps: RealArray, used: int) -> int:
-    """Lists the lags of `response` that are not zero behind the `used` ones, and leaves it empty."""
-    count = np.uint64(used)
-    for lag in range(response.shape[1]):
-        if response[0, lag] != 0 or response[1, lag] != 0:
-            offsets[count], taps[0, count], taps[1, count] = base - lag, response[0, lag], response[1, lag]
-            response[0, lag] = response[1, lag] = 0
-            count += np.uint64(1)
-    return np.int64(count)
+@inline
+def _sum_paths(gains: ComplexArray, link: int, shapes: RealArray, taps: RealArray, place: int) -> None:
+    """taps[part, place + lag] = sum over paths of gains[link, path] * shapes[path, lag], in real and imaginary part."""
+    paths, width = shapes.shape
+    for lag in range(0, width, LANES):
+        real = imag = splat(ZERO)
+        for path in range(paths):
+            shape, gain = load(shapes, path * width + lag), gains[link, path]
+            real, imag = real + splat(gain.real) * shape, imag + splat(gain.imag) * shape
+        store(taps, place + lag, real)
+        store(taps, taps.shape[1] + place + lag, imag)
 
 
-@subkernel
+@inline
 def _convolve(
     source: RealArray, first: int, offsets: NDArray[np.int64], taps: RealArray, out: ComplexArray, last: ComplexArray
 ) -> None:

@@ -26,11 +26,16 @@ class DelayProfile:
         powers = 10 ** (np.array(self.powers_db) / 10)
         return np.sqrt(powers / powers.sum())
 
+    @cached_property
+    def _deviations(self) -> NDArray[np.float64]:
+        """Of each tap's real and imaginary part in turn."""
+        return np.repeat(self.amplitudes / 2**0.5, 2)
+
     def draw(self, rng: np.random.Generator, count: int = 1) -> NDArray[np.complex128]:
         """Independent static channels, shape (count, taps)."""
         if not self.fades:
             return np.tile(self.amplitudes, (count, 1)).astype(np.complex128)
-        return rng.standard_normal((count, 2 * len(self.delays_ns))).view(np.complex128) * (self.amplitudes / 2**0.5)
+        return (rng.standard_normal((count, len(self._deviations))) * self._deviations).view(np.complex128)
 
 
 PROFILES = {
