@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,28 +18,41 @@ IPV4, IPV6 = ("10.73.0.1", "10.73.0.2"), ("fd73::1", "fd73::2")
 class Bed(ExitStack):
     """Sides are 0 and 1. Samples go over Unix sockets in `folder`, which reach into any network namespace."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, ocdm: Sequence[str] = OCDM) -> None:
         super().__init__()
-        self.folder = folder
+        self.folder, self._ocdm = folder, ocdm
+        self.radios: Sequence[Sequence[object]] | None = None  # each side's flags, to use in place of the sockets
         self._prefixes: list[tuple[str, ...]] = [(), ()]
 
     def isolate(self) -> None:
         """Give each side a network namespace, so that the link is the only way from one to the other."""
         self._prefixes = [("ip", "netns", "exec", self.enter_context(_namespace())) for _ in range(2)]
 
-    def on(self, side: int, *command: object) -> OcdmProcess:
-        return self.enter_context(OcdmProcess(*command, program=self._prefixes[side]))
+    def on(self, side: int, *command: object, **options: Any) -> OcdmProcess:
+        return self.enter_context(OcdmProcess(*command, program=self._prefixes[side], **options))
 
     def channel(self, sender: int, *flags: object) -> OcdmProcess:
         ends = "--from", self._socket(f"tx{sender}"), "--to", self._socket(f"rx{1 - sender}")
-        return self.enter_context(OcdmProcess("channel", *RATE, *ends, "--seed", sender + 1, *flags))
+        return self.enter_context(
+            OcdmProcess("channel", *RATE, *ends, "--seed", sender + 1, *flags, program=self._ocdm)
+        )
 
-    def station(self, side: int, *flags: object) -> OcdmProcess:
-        ends = "--tx", self._socket(f"tx{side}"), "--rx", self._socket(f"rx{side}")
-        return self.on(side, *OCDM, "link", *RATE, *ends, "--json", *flags)
+    def station(self, side: int, *flags: object, ocdm: Sequence[str] | None = None) -> OcdmProcess:
+        sockets = *RATE, "--tx", self._socket(f"tx{side}"), "--rx", self._socket(f"rx{side}")
+        return self.on(
+            side, *(ocdm or self._ocdm), "link", *(self.radios[side] if self.radios else sockets), "--json", *flags
+        )
 
     def ip_station(self, side: int, *flags: object) -> OcdmProcess:
         return self.station(side, "--address", f"{IPV4[side]}/24", "--address", f"{IPV6[side]}/64", *flags)
+
+    def connect_ip(self, *flags: object) -> list[OcdmProcess]:
+        """Both stations, each in a namespace, once they have found each other."""
+        self.isolate()
+        stations = [self.ip_station(side, *flags) for side in (0, 1)]
+        for station in stations:
+            station.wait_to_say("connected")
+        return stations
 
     def ping(self, address: str, count: int, *flags: object) -> list[float]:
         """The round-trip time in milliseconds of each answer that side 0 got."""

@@ -10,6 +10,9 @@ from modem.io.samples.soapy.settings import Turnaround
 from ocdm.link.timing import Delays, Timing
 from ocdm.link.wire import Control
 
+# An end with no payload keeps the turn a moment, in case its user replies, and longer as the link stays idle.
+MIN_HOLD_S, HOLD_SHARE = 0.0008, 0.25
+
 
 class Demand(NamedTuple):
     """Why a station would like to send."""
@@ -94,7 +97,7 @@ class HalfDuplex(Access):
         self._base_timing, self._to_send_s, self._rng = timing, turnaround.to_send_s, rng
         self._state = _State.LISTENING
         self._call_at: float | None = None  # the first `request` sets it, so that a new station listens first
-        self._handed_at = self._turn_ends_at = self._on_air_until = -math.inf
+        self._handed_at = self._turn_ends_at = self._on_air_until = self._busy_at = -math.inf
 
     def sense(self, now: float) -> None:
         if self._call_at is not None:
@@ -112,11 +115,14 @@ class HalfDuplex(Access):
     def request(self, demand: Demand, now: float) -> Grant:
         if self._call_at is None:
             self._call_at = now + self._backoff(self.timing.silence_s)
+        if any(demand):
+            self._busy_at = now
         if self._state is _State.LISTENING:
             return Grant.CONTROL if now >= self._call_at else Grant.NOTHING
         if self._state is _State.HOLDING:
             guard_s = self._theirs.deaf_s - self._to_send_s  # both radios switch at the same time
-            if now - self._handed_at < max(guard_s, 0.0 if any(demand) else self.timing.poll_s):
+            hold_s = min(max(HOLD_SHARE * (now - self._busy_at), MIN_HOLD_S), self.timing.hold_s)
+            if now - self._handed_at < max(guard_s, 0.0 if demand.payload else hold_s):
                 return Grant.NOTHING
         return Grant.PAYLOAD if demand.payload else Grant.CONTROL
 

@@ -15,7 +15,7 @@ class Delays(NamedTuple):
 
 
 class Timing(NamedTuple):
-    poll_s: float = 0.008  # between polls while a frame's fate is unknown; also how long an idle end keeps the turn
+    poll_s: float = 0.008  # between polls while a frame's fate is unknown
     keepalive_s: float = 0.1  # between polls otherwise
     down_s: float = 0.7  # this long without an answer, the link is down and open to a new peer
     farewell_s: float = 0.1  # how long a station says that it is leaving: enough to outlast a fade
@@ -23,6 +23,7 @@ class Timing(NamedTuple):
     burst_wait_s: float = 0.25  # the longest that an IP packet waits for a frame
     standing_wait_s: float = 0.02  # the same, once the queue has not been empty for `burst_wait_s`
     turn_s: float = 0.04  # no frame starts later in a turn. Ping waits for it, and handovers cost a tenth of it
+    hold_s: float = 0.004  # the longest that an idle end keeps the turn. The other end's ping waits for it
     silence_s: float = 0.03  # after which the turn is taken for lost: an idle turn, a frame, and a late host
 
     @classmethod

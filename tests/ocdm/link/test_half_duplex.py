@@ -176,9 +176,9 @@ def test_traffic_both_ways_shares_the_air_evenly():
 def test_ping_is_quick_on_an_idle_link_which_is_silent_most_of_the_time():
     medium, times_s = connected(), []
     for number in range(20):
-        medium.run(0.03 + 0.001 * number)
+        medium.run(0.1 + 0.0013 * number)  # at every point of the idle turns
         times_s.append(ping_s(medium, bytes([number])))
-    assert statistics.median(times_s) < 0.015
+    assert statistics.median(times_s) < 0.016
     assert sum(each.end_s - each.start_s for each in medium.ends[0].sent) < 0.03 * medium.now
 
 

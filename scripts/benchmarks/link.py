@@ -1,0 +1,235 @@
+"""Measures `ocdm link`, on ETU at 5 Hz of Doppler and 5.76 MS/s unless a row says otherwise.
+
+python scripts/benchmarks/link.py [--only PART ...]
+
+`ip`, `radios`, `release` and `file` run real processes by the clock, on two cores, so they want a quiet machine; the
+first two need root. The other parts run in simulated time, and no load changes their figures.
+"""
+
+import argparse
+import filecmp
+import itertools
+import math
+import os
+import random
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+sys.path += [str(folder) for folder in Path(__file__).resolve().parents[1:3]]  # for the test beds
+
+import numpy as np
+import release as release_1_0
+from link_simulation import Outcome, Trial, simulate
+from link_testbed import IPV4, Bed, can_isolate, stop_together
+from ocdm_process import OCDM, OcdmProcess
+from targets import Figure, print_figures
+
+from modem.io.runtime.tuning import tune_process
+from modem.mcs import MCS
+
+IP_SNR_DB = 25
+PINGS_PER_S = 20
+KEYSTROKES = 20
+FILE_MCS, FILE_SNR_DB = "16qam-3/4", 15.5  # where a little over a tenth of the frames fail
+COMBINING_MCS, COMBINING_SNRS_DB = "16qam-1/2", (1, 3, 5, 7, 9, 11)
+COMBINING_LEVELS_MBPS = (2, 3, 4)
+NEEDS_ROOT = Figure("IP", "skipped: it needs root, for network namespaces")
+
+
+class Pings(NamedTuple):
+    median_ms: float
+    p95_ms: float
+    lost: int
+
+    @classmethod
+    def across(cls, bed: Bed, seconds: float) -> "Pings":
+        """A ping that got no answer counts as the slowest."""
+        count = round(PINGS_PER_S * seconds)
+        times_ms = bed.ping(IPV4[1], count)
+        lost = count - len(times_ms)
+        median_ms, p95_ms = np.percentile(times_ms + [math.inf] * lost, [50, 95], method="nearest")
+        return cls(median_ms, p95_ms, lost)
+
+    def figure(self, name: str, target_ms: float = math.inf) -> Figure:
+        value = f"{self.median_ms:.1f} ms (p95 {self.p95_ms:.1f}, {self.lost} lost)"
+        return Figure(name, value, f"under {target_ms} ms" * (target_ms < math.inf), self.median_ms < target_ms)
+
+
+class IpRun(NamedTuple):
+    idle: Pings
+    loaded: Pings
+    tcp_mbps: float
+    both_ways_mbps: tuple[float, ...]
+    summaries: list[dict[str, Any]]
+
+
+@contextmanager
+def emulated(snr_db: float, ocdm: Sequence[str] = OCDM) -> Iterator[Bed]:
+    with tempfile.TemporaryDirectory() as folder, Bed(Path(folder), ocdm) as bed:
+        for side in 0, 1:
+            bed.channel(side, "--channel", "etu", "--doppler", 5, "--snr", snr_db)
+        yield bed
+
+
+def received_mbps(iperf3: OcdmProcess) -> tuple[float, ...]:
+    """In each direction that it sent in."""
+    totals = iperf3.summary()["end"]
+    names = "sum_received", "sum_received_bidir_reverse"
+    return tuple(totals[name]["bits_per_second"] / 1e6 for name in names if name in totals)
+
+
+def run_ip(seconds: int, *flags: str, ocdm: Sequence[str] = OCDM, both_ways: bool = False) -> IpRun:
+    with emulated(IP_SNR_DB, ocdm) as bed:
+        stations = bed.connect_ip(*flags)
+        idle = Pings.across(bed, seconds / 4)
+        iperf3 = bed.iperf3("--time", seconds)
+        loaded = Pings.across(bed, seconds - 1)
+        (tcp_mbps,) = received_mbps(iperf3)
+        both_ways_mbps = received_mbps(bed.iperf3("--time", seconds, "--bidir")) if both_ways else ()
+        return IpRun(idle, loaded, tcp_mbps, both_ways_mbps, stop_together(*stations))
+
+
+def ip(args: argparse.Namespace) -> Iterator[Figure]:
+    if not can_isolate():
+        yield NEEDS_ROOT
+        return
+    full = run_ip(args.iperf_seconds)
+    yield Figure("two frequencies: TCP", f"{full.tcp_mbps:.2f} Mbit/s", "10 or more", full.tcp_mbps >= 10)
+    yield full.idle.figure("  idle ping", 8)
+    yield full.loaded.figure("  ping during the transfer", 50)
+    yield Figure("  behind the clock", f"{max(summary['slipped_seconds'] for summary in full.summaries):.2f} s")
+
+    half = run_ip(args.iperf_seconds, "--half-duplex", both_ways=True)
+    share = half.tcp_mbps / full.tcp_mbps
+    yield Figure("half duplex: TCP", f"{half.tcp_mbps:.2f} Mbit/s, {share:.0%} of that", "70% or more", share >= 0.7)
+    yield half.idle.figure("  idle ping", 20)
+    yield half.loaded.figure("  ping during the transfer", 80)
+    share = min(half.both_ways_mbps) / sum(half.both_ways_mbps)
+    value = "{:.2f} and {:.2f} Mbit/s: {:.0%}".format(*half.both_ways_mbps, share)
+    yield Figure("  both ways at once", value, "35% or more", share >= 0.35)
+    yield missed_figure(half.summaries)
+
+    if reason := release_1_0.missing():
+        yield Figure("release 1.0", f"skipped: {reason}")
+        return
+    old = run_ip(args.iperf_seconds, ocdm=release_1_0.ocdm())
+    yield Figure(
+        "release 1.0: TCP", f"{old.tcp_mbps:.2f} Mbit/s; we have {full.tcp_mbps / old.tcp_mbps:.2f} times that"
+    )
+    yield old.idle.figure("  idle ping")
+    yield old.loaded.figure("  ping during the transfer")
+
+
+def missed_figure(summaries: Sequence[dict[str, Any]]) -> Figure:
+    """A frame that was never heard met a collision or a deep fade, so this bounds the collisions from above."""
+    missed = sum(summary["counters"].get("frames_missed", 0) for summary in summaries)
+    frames = missed + sum(summary["frames_heard"] for summary in summaries)
+    return Figure(
+        "  lost to collisions, at most", f"{missed / frames:.2%} of {frames:,}", "under 1%", missed < frames / 100
+    )
+
+
+class FileRun(NamedTuple):
+    identical: bool
+    mbps: float
+    summaries: list[dict[str, Any]]
+
+    def figure(self, name: str, target_mbps: float = 0) -> Figure:
+        value = f"{'identical' if self.identical else 'different'}, at {self.mbps:.2f} Mbit/s"
+        target = "identical" + f", {target_mbps} or more" * bool(target_mbps)
+        return Figure(name, value, target, self.identical and self.mbps >= target_mbps)
+
+
+def run_file(bed: Bed, megabytes: float, *flags: str, programs: Sequence[Sequence[str]] = (OCDM, OCDM)) -> FileRun:
+    """The time runs from the connection until the sender has exited."""
+    original, copy = bed.folder / "original", bed.folder / "copy"
+    original.write_bytes(random.Random(1).randbytes(round(megabytes * 1e6)))
+    sender = bed.station(0, "--from", original, *flags, ocdm=programs[0])
+    receiver = bed.station(1, "--to", copy, ocdm=programs[1])
+    sender.wait_to_say("connected")
+    began = time.monotonic()
+    sender.wait()
+    mbps, summaries = 8 * megabytes / (time.monotonic() - began), [sender.summary(), receiver.summary()]
+    return FileRun(filecmp.cmp(original, copy, shallow=False), mbps, summaries)
+
+
+def file(args: argparse.Namespace) -> Iterator[Figure]:
+    with emulated(FILE_SNR_DB) as bed:
+        run = run_file(bed, args.megabytes, "--mcs", FILE_MCS)
+    yield run.figure(f"{args.megabytes} MB at {FILE_MCS}, {FILE_SNR_DB} dB")
+    repeats = run.summaries[0]["frames_repeated"]
+    frames = run.summaries[0]["frames_sent"] + repeats
+    yield Figure("  repeats", f"{repeats / frames:.1%} of {frames:,} frames")
+
+
+def release(args: argparse.Namespace) -> Iterator[Figure]:
+    """One station of release 1.0 and one of ours."""
+    if reason := release_1_0.missing():
+        yield Figure("release 1.0", f"skipped: {reason}")
+        return
+    for name, programs in ("to", (OCDM, release_1_0.ocdm())), ("from", (release_1_0.ocdm(), OCDM)):
+        with emulated(FILE_SNR_DB) as bed:
+            yield run_file(bed, 2, programs=programs).figure(f"2 MB {name} release 1.0")
+
+
+def simulate_all(trials: Sequence[Trial], jobs: int) -> list[Outcome]:
+    with ProcessPoolExecutor(jobs, initializer=tune_process) as pool:
+        return list(pool.map(simulate, trials))
+
+
+def in_a_row(outcomes: Sequence[Outcome]) -> str:
+    return " ".join(f"{outcome.goodput_mbps:5.2f}" for outcome in outcomes) + " Mbit/s"
+
+
+def adaptation(args: argparse.Namespace) -> Iterator[Figure]:
+    yield Figure("the fixed MCS, in order", " ".join(MCS))
+    for snr_db in args.snr:
+        trial = Trial(snr_db=snr_db, seconds=args.seconds, seed=args.seed)
+        trials = [trial, replace(trial, use_iterations=False), *(replace(trial, mcs=mcs) for mcs in MCS)]
+        adaptive, blind, *fixed = simulate_all(trials, args.jobs)
+        yield Figure(f"{snr_db:g} dB, fixed", in_a_row(fixed))
+        for name, outcome, target in ("adaptive", adaptive, "90% or more"), ("by SNR and losses alone", blind, ""):
+            share = outcome.goodput_mbps / (max(fixed).goodput_mbps or math.nan)
+            value = f"{outcome.goodput_mbps:5.2f}: {share:.0%} of the best, {outcome.repeat_share:.1%} repeats"
+            yield Figure(f"  {name}", value, target, share >= 0.9 or not target)
+
+
+def combining(args: argparse.Namespace) -> Iterator[Figure]:
+    yield Figure(f"{COMBINING_MCS} at", " ".join(f"{snr_db:5}" for snr_db in COMBINING_SNRS_DB) + " dB")
+    needed_db = []
+    for name, combine in ("plain repeats", False), ("soft combining", True):
+        trial = Trial(snr_db=0, seconds=args.seconds, seed=args.seed, mcs=COMBINING_MCS, combine_repeats=combine)
+        outcomes = simulate_all([replace(trial, snr_db=snr_db) for snr_db in COMBINING_SNRS_DB], args.jobs)
+        yield Figure(f"  {name}", in_a_row(outcomes))
+        curve = [outcome.goodput_mbps for outcome in outcomes]
+        needed_db.append(np.interp(COMBINING_LEVELS_MBPS, curve, COMBINING_SNRS_DB, left=math.nan, right=math.nan))
+    for level_mbps, plain_db, combined_db in zip(COMBINING_LEVELS_MBPS, *needed_db, strict=True):
+        value = f"{plain_db - combined_db:.1f} dB ({plain_db:.1f} against {combined_db:.1f} dB)"
+        yield Figure(f"  gain at {level_mbps} Mbit/s", value)
+
+
+def main() -> int:
+    parts = {part.__name__: part for part in (ip, release, file, adaptation, combining)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", choices=parts, nargs="+", default=parts)
+    parser.add_argument("--iperf-seconds", type=int, default=20)
+    parser.add_argument("--megabytes", type=int, default=100)
+    parser.add_argument("--snr", type=float, nargs="+", default=[5, 10, 15, 20, 25, 30], help="for `adaptation`")
+    parser.add_argument("--seconds", type=float, default=2.0, help="simulated, for each point")
+    parser.add_argument("--seed", type=int, default=1, help="of the simulated fades")
+    parser.add_argument("--jobs", type=int, default=2, help="processes for the simulations")
+    args = parser.parse_args()
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    return print_figures(itertools.chain.from_iterable(parts[name](args) for name in args.only))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
