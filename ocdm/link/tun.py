@@ -3,13 +3,14 @@
 import errno
 import fcntl
 import ipaddress
+import itertools
 import os
 import re
 import select
 import socket
 import struct
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from modem.errors import InputError, OcdmError
 from modem.io.packets import PacketSink, PacketSource
 
 MTU = 1500
+MAX_NAME = 15
 DROP_CHECK_PACKETS = 256  # the kernel drops only behind a queue of 500, so no drop waits long to be counted
 Interface = ipaddress.IPv4Interface | ipaddress.IPv6Interface
 
@@ -34,6 +36,11 @@ no right to {action}. Run as root or with CAP_NET_ADMIN, or have root prepare it
        To carry a file or datagrams with no privileges, use --from and --to instead."""
 
 
+def _aliases() -> Iterator[str]:
+    """Endings for an interface's name. Each IPv4 address needs its own, or it would replace the one before."""
+    return (f":{number}" if number else "" for number in itertools.count())
+
+
 class Tun(PacketSource, PacketSink):
     """Makes the interface, or attaches to one that was prepared. One that it made goes away when it is closed."""
 
@@ -42,6 +49,9 @@ class Tun(PacketSource, PacketSink):
             raise InputError("a TUN interface needs Linux; --from and --to work anywhere")
         if not re.fullmatch(r"\w[\w.-]{0,14}", name, re.ASCII):
             raise InputError(f"'{name}' is no name for an interface: use up to 15 letters and digits, such as ocdm0")
+        *_, last_alias = "", *itertools.islice(_aliases(), sum(address.version == 4 for address in addresses))
+        if len(name + last_alias) > MAX_NAME:
+            raise InputError(f"with several IPv4 addresses, the interface needs a shorter name than '{name}'")
         super().__init__()
         self.name = name
         self._fd = -1
@@ -65,8 +75,8 @@ class Tun(PacketSource, PacketSink):
             }
             raise OcdmError(f"cannot {action}: {reasons.get(error.errno or 0, error.strerror)}") from None
 
-    def _request(self, fd: int, request: int, value: bytes = b"") -> bytes:
-        return fcntl.ioctl(fd, request, struct.pack("16s24s", self.name.encode(), value))[16:]
+    def _request(self, fd: int, request: int, value: bytes = b"", alias: str = "") -> bytes:
+        return fcntl.ioctl(fd, request, struct.pack("16s24s", (self.name + alias).encode(), value))[16:]
 
     def _configure(self, addresses: Sequence[Interface]) -> None:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as ipv4:
@@ -74,10 +84,12 @@ class Tun(PacketSource, PacketSink):
             if not flags & _IFF_UP:
                 self._request(ipv4.fileno(), _SIOCSIFMTU, struct.pack("i", MTU))
                 self._request(ipv4.fileno(), _SIOCSIFFLAGS, struct.pack("H", flags | _IFF_UP))
+            aliases = _aliases()
             for address in addresses:
                 if address.version == 4:
+                    alias = next(aliases)
                     for request, value in (_SIOCSIFADDR, address.ip), (_SIOCSIFNETMASK, address.netmask):
-                        self._request(ipv4.fileno(), request, struct.pack("H2x4s", socket.AF_INET, value.packed))
+                        self._request(ipv4.fileno(), request, struct.pack("H2x4s", socket.AF_INET, value.packed), alias)
                     continue
                 entry = struct.pack(
                     "16sIi", address.packed, address.network.prefixlen, socket.if_nametoindex(self.name)

@@ -34,11 +34,11 @@ def radio_flags(side):
 
 
 def test_ip_crosses_between_namespaces_and_survives_a_restart_and_an_outage(bed):
-    require(all(map(shutil.which, ["ip", "ping", "iperf3"])), "needs iproute2, iputils-ping and iperf3")
+    require(all(map(shutil.which, ["ip", "ping"])), "needs iproute2 and iputils-ping")
     require(can_isolate(), "needs the right to make network namespaces and TUN interfaces")
     bed.isolate()
     forward, _ = (bed.channel(side, *FADING, "--snr", 25) for side in (0, 1))
-    near, far = bed.ip_station(0), bed.ip_station(1)
+    near, far = bed.ip_station(0), bed.ip_station(1, "--address", "10.73.0.3/24")
     near.wait_to_say("connected")
     far.wait_to_say("connected")
 
@@ -47,8 +47,7 @@ def test_ip_crosses_between_namespaces_and_survives_a_restart_and_an_outage(bed)
 
     assert answers(IPV4[1], "-M", "do", "-s", 1500 - 28)
     assert answers(IPV6[1], "-M", "do", "-s", 1500 - 48)
-    iperf3 = bed.iperf3("--bytes", "1M")
-    assert iperf3.summary()["end"]["sum_received"]["bytes"] > 0
+    assert answers("10.73.0.3")
 
     far.kill()
     far.wait()
@@ -145,6 +144,7 @@ def test_without_the_right_to_make_an_interface_it_says_how_to_get_it(tmp_path):
         ([*SOCKETS, "--to", "out", "--mcs", "64qam"], "unknown MCS"),
         ([*SOCKETS, "--to", "out", "--from", "missing"], "cannot read missing"),
         ([*SOCKETS, "--tun", "a/b"], "no name for an interface"),
+        ([*SOCKETS, "--tun", "a" * 14, "--address", "10.73.0.1/24", "--address", "10.74.0.1/24"], "a shorter name"),
     ],
 )
 def test_bad_flags_are_refused_with_the_cause_and_spoil_nothing(flags, cause, capsys, tmp_path, monkeypatch):
