@@ -86,7 +86,7 @@ class ChannelDaemon(Daemon):
         parts = samples.view(np.float32)
         if energy := float(np.vdot(samples, samples).real):
             self._signal_energy += energy
-            self._signal_samples += int(np.count_nonzero(parts != 0)) // 2
+            self._signal_samples += int(np.count_nonzero(parts != 0)) // (2 * self._config.num_tx)
         if self._signal_samples >= CHECK_BLOCKS * self._config.numerology.block_samples:
             self._check_input()
 

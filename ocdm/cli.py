@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import importlib.metadata
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from typing import Any
 
 from modem.errors import OcdmError
 from modem.io.wire import register, stdout
+from ocdm import __version__
 
 COMMANDS = {
     "loopback": "run a transmitter, a channel and a receiver, and check every payload",
@@ -39,7 +39,7 @@ def _import_command(name: str) -> ModuleType:
 def build_parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
     """Only the `chosen` commands get their flags, so that none waits for another's imports."""
     parser = argparse.ArgumentParser(prog="ocdm", description="A real-time OCDM modem.", allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=importlib.metadata.version("ocdm-modem"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, job in COMMANDS.items():
         command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)

@@ -48,7 +48,8 @@ class TxDaemon(Daemon):
         self._finite = source.byte_stream or packets is not None
         self._gap = round(gap_us * 1e-6 * config.sample_rate_hz)
         self._closing = CLOSING_BLOCKS * config.numerology.block_samples
-        self._zeros = np.zeros(max(math.ceil(STEP_S * config.sample_rate_hz), self._closing), np.complex64)
+        silence = max(math.ceil(STEP_S * config.sample_rate_hz), self._closing)
+        self._zeros = np.zeros((silence, config.num_tx) if config.num_tx > 1 else silence, np.complex64)
         self._gap_left = 0
         self._next_payload: bytes | None = None
         self._exhausted = self._blocked = False

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from modem.channel import Impairments
 from modem.io.packets import open_packet_sink, open_packet_source
@@ -17,7 +18,8 @@ from rx.receiver import Receiver
 from rx.service.daemon import RxDaemon
 from rx.service.live import LiveReceiver
 from rx.service.log import PacketLog
-from rx.service.pipeline import ReceivePipeline
+from rx.service.pipeline import Observer, ReceivePipeline
+from rx.service.recording import AnnotatedRecording
 from rx.service.telemetry import Publisher
 from tx.daemon import TxDaemon
 
@@ -40,12 +42,13 @@ class Assembly:
         self.config = config_from(args)
         radio = radio_from(args, profile_from(args))
         queue_seconds = LOSSLESS_QUEUE_S if self._lossless else StreamSettings.queue_seconds
-        self._settings = StreamSettings(self.config.sample_rate_hz, radio, queue_seconds)
+        self._sent = StreamSettings(self.config.sample_rate_hz, radio, queue_seconds, self.config.num_tx)
+        self._received = replace(self._sent, antennas=self.config.num_rx)
 
     def tx(self, data: str, radio: str, held: ExitStack, stop: StopCondition) -> TxDaemon:
         args = self._args
         source = held.enter_context(closing(open_packet_source(data, args.packet_size)))
-        sink = held.enter_context(closing(open_sink(radio, self._settings, patient=lambda: not stop.due())))
+        sink = held.enter_context(closing(open_sink(radio, self._sent, patient=lambda: not stop.due())))
         return TxDaemon(
             self.config, source, sink, realtime=self._realtime(sink.live), gap_us=args.gap_us, packets=args.packets
         )
@@ -53,8 +56,8 @@ class Assembly:
     def channel(
         self, impairments: Impairments, start: str, end: str, held: ExitStack, stop: StopCondition
     ) -> ChannelDaemon:
-        source = held.enter_context(closing(open_source(start, self._settings)))
-        sink = held.enter_context(closing(open_sink(end, self._settings, patient=lambda: not stop.due())))
+        source = held.enter_context(closing(open_source(start, self._sent)))
+        sink = held.enter_context(closing(open_sink(end, self._received, patient=lambda: not stop.due())))
         if self._realtime(sink.live) and not source.live and not sink.clocked:
             source = PacedSource(source, self.config.sample_rate_hz)
         return ChannelDaemon(self.config, impairments, source, sink, seed=self._args.seed)
@@ -70,7 +73,7 @@ class Assembly:
             """A deadline allows no waiting for the consumer, but the end of a byte stream does."""
             return daemon is not None and not stop.due() and (budget_ms is None or (daemon.done and sink.byte_stream))
 
-        source = held.enter_context(closing(open_source(radio, self._settings)))
+        source = held.enter_context(closing(open_source(radio, self._received)))
         realtime = self._realtime(source.live)
         budget_ms = args.latency_budget_ms + source.read_seconds * 1e3 if realtime and source.live else None
         if realtime and not source.live:
@@ -78,7 +81,7 @@ class Assembly:
         sink = held.enter_context(closing(_Discard() if data is None else open_packet_sink(data, patient=patient)))
         pipeline = open_pipeline(args, source, receiver, budget_ms, held, lossless=self._lossless)
         sink.start()
-        daemon = RxDaemon(pipeline, sink, packets=None if looped else args.packets, from_start=looped)
+        daemon = RxDaemon(pipeline, sink, packets=None if looped else args.packets, looped=looped)
         return daemon
 
     def _realtime(self, by_default: bool) -> bool:
@@ -95,24 +98,17 @@ def open_pipeline(
     lossless: bool = False,
 ) -> ReceivePipeline:
     """With whichever of `--record`, `--monitor` and `--log` were given."""
-    config, recorder, publisher, log = receiver.config, None, None, None
+    config = receiver.config
+    pipeline = ReceivePipeline(source, LiveReceiver(receiver, config, budget_ms, lossless=lossless))
+
+    def observe(observer: Observer) -> None:
+        pipeline.observers.append(held.enter_context(closing(observer)))
+
     if getattr(args, "record", None) is not None:
-        recorder = held.enter_context(closing(Recorder(args.record, config.sample_rate_hz, source.frequency_hz)))
+        recorder = Recorder(args.record, config.sample_rate_hz, source.frequency_hz, config.num_rx)
+        observe(AnnotatedRecording(recorder, config.numerology))
     if args.monitor is not None:
-        publisher = held.enter_context(closing(Publisher(args.monitor, receiver, config, budget_ms)))
+        observe(Publisher(args.monitor, receiver, config, budget_ms))
     if args.log is not None:
-        log = held.enter_context(closing(PacketLog(args.log)))
-    decoder = LiveReceiver(receiver, config, budget_ms, lossless=lossless)
-    return ReceivePipeline(source, decoder, log=log, recorder=recorder, publisher=publisher)
-
-
-def open_observers(
-    args: argparse.Namespace, receiver: Receiver, budget_ms: float | None, held: ExitStack
-) -> tuple[Publisher | None, PacketLog | None]:
-    """For `--monitor` and `--log`."""
-    publisher = log = None
-    if args.monitor is not None:
-        publisher = held.enter_context(closing(Publisher(args.monitor, receiver, receiver.config, budget_ms)))
-    if args.log is not None:
-        log = held.enter_context(closing(PacketLog(args.log)))
-    return publisher, log
+        observe(PacketLog(args.log))
+    return pipeline

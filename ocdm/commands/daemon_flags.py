@@ -65,7 +65,9 @@ def add_receiving_arguments(parser: argparse.ArgumentParser, *, record: bool = T
         metavar="MS",
         help="when a frame of a live stream stops iterating (default: %(default)g)",
     )
-    group.add_argument("--log", type=Path, metavar="FILE", help="append a record per frame: JSON Lines, or CSV by name")
+    group.add_argument(
+        "--log", type=Path, metavar="FILE", help="append a record per frame: JSON Lines, or CSV by name; - prints them"
+    )
     if record:
         group.add_argument("--record", metavar="FILE", help="save the received samples as a SigMF recording")
     group.add_argument(

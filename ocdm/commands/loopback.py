@@ -6,6 +6,7 @@ import sys
 from functools import partial
 
 from modem.channel import Impairments
+from modem.config import Config
 from modem.errors import InputError
 from modem.io.runtime.status import StatusLine
 from modem.io.runtime.stop import stop_on_signals
@@ -16,7 +17,7 @@ from ocdm import loopback
 from ocdm.commands.assembly import Assembly
 from ocdm.commands.channel_flags import add_channel_arguments, add_noise_arguments, impairments_from
 from ocdm.commands.daemon_flags import add_receiving_arguments, add_run_arguments, add_sending_arguments
-from ocdm.commands.flags import add_modem_arguments
+from ocdm.commands.flags import add_diversity_argument, add_frame_arguments, add_modem_arguments, add_num_rx_argument
 from ocdm.commands.radio_flags import add_radio_arguments
 from ocdm.summary import format_summary
 from ocdm.warmup import warm_up
@@ -30,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser)
     add_sending_arguments(parser)
     add_modem_arguments(parser)
+    add_diversity_argument(parser)
+    add_frame_arguments(parser)
+    add_num_rx_argument(parser)
     add_channel_arguments(parser)
     add_noise_arguments(parser)
     add_receiving_arguments(parser)
@@ -46,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     warm_up()
     tune_process()
     with stop_on_signals(hangup=args.log is None) as stop, StatusLine("loopback") as status:
-        status.say(_describe(args, assembly.config.sample_rate_hz, impairments, seconds))
+        status.say(_describe(args, assembly.config, impairments, seconds))
         if args.radio:
             tx, rx = partial(assembly.tx, "test", args.radio), partial(assembly.rx, args.radio, "test", looped=True)
             summary, failure = loopback.through_radio(tx, rx, stop, seconds, status)
@@ -66,8 +70,10 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _describe(args: argparse.Namespace, sample_rate_hz: float, impairments: Impairments, seconds: float | None) -> str:
+def _describe(args: argparse.Namespace, config: Config, impairments: Impairments, seconds: float | None) -> str:
     noise = "no noise" if impairments.snr_db is None else f"SNR {impairments.snr_db:g} dB"
     path = args.radio or f"{impairments.profile} with {noise}"
     length = f"{seconds:g} s" if seconds else f"{args.packets:,} packets"
-    return f"{args.waveform}, {args.mcs}, {format_quantity(sample_rate_hz, 'S/s')}, through {path}, for {length}"
+    signal = [config.waveform, config.mcs, format_quantity(config.sample_rate_hz, "S/s")]
+    signal += [f"{config.num_tx}x{config.num_rx} antennas"] * (config.num_tx * config.num_rx > 1)
+    return f"{', '.join(signal)}, through {path}, for {length}"

@@ -5,7 +5,7 @@ from functools import partial
 
 from ocdm.commands.assembly import Assembly
 from ocdm.commands.daemon_flags import DATA_HELP, RADIO_HELP, add_run_arguments, add_sending_arguments
-from ocdm.commands.flags import add_modem_arguments
+from ocdm.commands.flags import add_diversity_argument, add_frame_arguments, add_modem_arguments
 from ocdm.commands.radio_flags import add_radio_arguments
 from ocdm.commands.serving import serve
 
@@ -16,6 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_arguments(parser)
     add_sending_arguments(parser)
     add_modem_arguments(parser)
+    add_diversity_argument(parser)
+    add_frame_arguments(parser)
     add_radio_arguments(parser)
 
 

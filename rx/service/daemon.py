@@ -1,6 +1,9 @@
 """The receive daemon: samples in; payloads, records and a summary out."""
 
+import math
+import time
 from collections.abc import Iterable
+from functools import partial
 
 from modem.errors import OcdmError
 from modem.io.packets import PacketSink
@@ -10,22 +13,24 @@ from modem.io.runtime.stop import POLL_S
 from rx.packet import Packet
 from rx.service.holes import HolesError
 from rx.service.ledger import Ledger
+from rx.service.live import frame_samples
 from rx.service.pipeline import ReceivePipeline
 
 
 class RxDaemon(Daemon):
-    """`from_start` says that it listens from before the sender's first frame, so a lost head counts as missed."""
+    """A `looped` receiver listens to one sender from before its first frame, so a lost head counts as missed."""
 
     def __init__(
-        self, pipeline: ReceivePipeline, sink: PacketSink, *, packets: int | None = None, from_start: bool = False
+        self, pipeline: ReceivePipeline, sink: PacketSink, *, packets: int | None = None, looped: bool = False
     ) -> None:
         super().__init__(pipeline.receiver.config.sample_rate_hz, live=pipeline.source.live)
         self._pipeline, self._sink = pipeline, sink
         self._limit = packets
         self.ledger = Ledger(
-            sink.write, self._record, budget_ms=pipeline.budget_ms, byte_stream=sink.byte_stream, from_start=from_start
-        )
-        self._snr_db: float | None = None
+            sink.write, self._record, partial(frame_samples, pipeline.receiver.config.numerology),
+            budget_ms=pipeline.budget_ms, byte_stream=sink.byte_stream, looped=looped,
+        )  # fmt: skip
+        self._latest: Packet | None = None  # that has an SNR
 
     def step(self) -> None:
         try:
@@ -34,7 +39,8 @@ class RxDaemon(Daemon):
             self._deliver(self._pipeline.flush())
             self.done = True
             return
-        if chunk is not None:
+        self.ledger.advance(time.monotonic() if self.live else self.signal_seconds)
+        if not self._stop_at_limit() and chunk is not None:
             self._deliver(self._pipeline.decode(chunk))
             self.samples = self._pipeline.samples
 
@@ -42,6 +48,7 @@ class RxDaemon(Daemon):
         """A frame that the stop itself cut short is no failure, so only what is whole counts."""
         if not self.done:
             self._deliver(pair for pair in self._pipeline.flush() if pair[0].ok)
+        self.ledger.advance(math.inf)
 
     def settle(self, packets_sent: int) -> None:
         self.ledger.settle(packets_sent)
@@ -49,8 +56,8 @@ class RxDaemon(Daemon):
     def describe(self) -> str:
         ledger = self.ledger
         parts = [f"{ledger.packets_ok:,} ok", f"{ledger.packets_failed:,} failed", self._pipeline.level.read()]
-        if self._snr_db is not None:
-            parts.append(f"SNR {self._snr_db:.1f} dB")
+        if latest := self._latest:
+            parts.append(f"SNR {' / '.join(f'{snr_db:.1f}' for snr_db in latest.antenna_snr_db or [latest.snr_db])} dB")
         if (p99_ms := ledger.latencies.percentile(99)) is not None and self.live:
             parts.append(f"p99 {p99_ms:.2f} ms")
         events = {"samples_lost": self._pipeline.samples_lost, "shed": ledger.stops["shed"], **self._counters()}
@@ -86,26 +93,25 @@ class RxDaemon(Daemon):
         return self._pipeline.failure()
 
     def _counters(self) -> dict[str, int]:
-        own = {
-            "foreign_frames": self._pipeline.receiver.foreign_frames + self.ledger.foreign_frames,
-            "missed_without_record": self.ledger.missed_without_record if self._pipeline.log else 0,
-        }
+        own = {"foreign_frames": self._pipeline.receiver.foreign_frames + self.ledger.foreign_frames}
         return {name: n for name, n in {**self._pipeline.counters, **self._sink.counters, **own}.items() if n}
 
     def _deliver(self, packets: Iterable[tuple[Packet, float]]) -> None:
-        ledger, holes = self.ledger, self.ledger.holes
+        holes = self.ledger.holes
         for packet, latency_ms in packets:
-            ledger.enter(packet, latency_ms)
-            if self._limit is not None and ledger.packets_placed >= self._limit:
-                self.done = True
-                if holes:
-                    holes.forgo_tail()
-                return
-            if holes and holes.ended and self.live:
+            self.ledger.enter(packet, latency_ms)
+            if self._stop_at_limit() or (holes and holes.ended and self.live):
                 self.done = True
                 return
+
+    def _stop_at_limit(self) -> bool:
+        if self._limit is not None and self.ledger.packets_placed >= self._limit:
+            self.done = True
+            if self.ledger.holes:
+                self.ledger.holes.forgo_tail()
+        return self.done
 
     def _record(self, packet: Packet, latency_ms: float | None) -> None:
         self._pipeline.record(packet, latency_ms)
         if packet.seq is not None and packet.snr_db is not None:
-            self._snr_db = packet.snr_db
+            self._latest = packet

@@ -1,8 +1,10 @@
 """What a received byte stream lacks."""
 
+import bisect
+
 from modem.errors import OcdmError
 from rx.packet import Packet
-from rx.service.sequence import Place
+from rx.service.senders import Place
 
 MAX_NAMED = 1000  # runs of missing packets that are named; the log has them all
 
@@ -20,6 +22,7 @@ class Holes:
         self.runs: list[list[int]] = []  # the first and last packet number of each
         self.packets = 0
         self.ended = False
+        self.mixed = False  # several senders have taken turns
         self._tails_lost = 0
         self._tail_due = False
         self._next_number = 0
@@ -27,10 +30,9 @@ class Holes:
     def enter(self, packet: Packet, place: Place, *, delivered: bool) -> None:
         if place.new_stream:
             self._tails_lost += self._tail_due
-            self._tail_due = packet.first or place.gap > 0  # a lost head may have promised one
-        failed = bool(packet.length) and not delivered
-        if place.gap or failed:
-            self._add(place.number - place.gap, place.number if failed else place.number - 1)
+            self._tail_due = packet.first or place.number > 0  # a lost head may have promised one
+        if packet.length and not delivered:
+            self.add(place.number, place.number)
         self._next_number, self.ended = place.number + 1, packet.last
         self._tail_due &= not packet.last
 
@@ -44,13 +46,13 @@ class Holes:
 
     def describe(self, dropped: int = 0) -> str:
         """Empty for a stream that is whole. `dropped` packets were received, but their consumer did not take them."""
-        faults = []
+        faults = ["the pieces of several senders are mixed in it"] if self.mixed else []
         if self.packets:
             names = [str(first) if first == last else f"{first}-{last}" for first, last in self.runs]
             if unnamed := self.packets - sum(last - first + 1 for first, last in self.runs):
                 names.append(f"and {unnamed:,} more")
             faults.append(f"missing packets, counted from 0: {', '.join(names)}")
-        if self._tails_lost:
+        if self._tails_lost and not self.mixed:
             faults.append("the sender started again before the tail of its stream had come")
         if self._tail_due:
             faults.append(f"the tail is missing: the end never came, after packet {self._next_number - 1}")
@@ -58,9 +60,13 @@ class Holes:
             faults.append(f"{dropped:,} packets were received, but the output was not read in time")
         return "; ".join(faults)
 
-    def _add(self, first: int, last: int) -> None:
+    def add(self, first: int, last: int) -> None:
+        """These packets are missing. A gap that was doubted comes late, so runs are kept sorted."""
         self.packets += last - first + 1
-        if self.runs and self.runs[-1][1] == first - 1:
-            self.runs[-1][1] = last
-        elif len(self.runs) < MAX_NAMED:
-            self.runs.append([first, last])
+        start = end = bisect.bisect(self.runs, [first, last])
+        if start and self.runs[start - 1][1] == first - 1:
+            start, first = start - 1, self.runs[start - 1][0]
+        if end < len(self.runs) and self.runs[end][0] == last + 1:
+            end, last = end + 1, self.runs[end][1]
+        if start < end or len(self.runs) < MAX_NAMED:
+            self.runs[start:end] = [[first, last]]

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from modem.air.frame import frame_layout
+from modem.air.numerology import Numerology
 from modem.config import Config
 from modem.io.runtime.clock import SampleClock
 from modem.io.samples.stream import Chunk
@@ -14,6 +15,14 @@ from rx.receiver import Receiver
 DEFAULT_BUDGET_MS = 2.0
 MAX_BACKLOG_S = 0.5  # frames that have waited longer are shed
 SLOW_S = 0.02  # a lossless stream that is this far behind the clock is not running in real time
+
+
+def frame_samples(numerology: Numerology, packet: Packet) -> int:
+    """A frame whose header failed counts as its preamble and header."""
+    return frame_layout(
+        numerology, packet.mcs or Config.mcs, packet.length or 0, packet.control is not None,
+        packet.diversity or Config.diversity, packet.interleave or Config.interleave, packet.pilots or Config.pilots,
+    ).samples  # fmt: skip
 
 
 class LiveReceiver:
@@ -30,11 +39,12 @@ class LiveReceiver:
         # A little slow, so that a sender's clock error never adds up to a lag.
         self._clock = SampleClock(config.sample_rate_hz * 0.998) if lossless else None
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=64)  # each chunk's end in the stream, and its time
-        self._position = 0
+        self._position = self._latest_samples = 0
 
     def packets(self, chunk: Chunk) -> Iterator[tuple[Packet, float]]:
         if chunk.lost:
             yield from self.skip(chunk.lost)
+        self._latest_samples = len(chunk.samples)
         self._position += len(chunk.samples)
         self._arrivals.append((self._position, chunk.arrived))
         deadline, shed = None, False
@@ -52,19 +62,15 @@ class LiveReceiver:
         self._position += count
         return iter([(packet, self._latency_ms(packet)) for packet in self.receiver.skip(count)])
 
-    def frame_samples(self, packet: Packet) -> int:
-        """A frame whose header failed counts as its preamble and header."""
-        mcs, length = packet.mcs or Config.mcs, packet.length or 0
-        return frame_layout(self._numerology, mcs, length, packet.control is not None).samples
-
     def _latency_ms(self, packet: Packet) -> float:
         """Since the chunk with the frame's last sample arrived. Filters delay a frame, so it may be an earlier one."""
-        frame_end = packet.sample_index + self.frame_samples(packet)
-        arrived = self._arrivals[-1][1]
-        for chunk_end, chunk_arrived in reversed(self._arrivals):
-            if chunk_end < frame_end:
-                break
-            arrived = chunk_arrived
+        chunk_end, arrived = self._arrivals[-1]
+        if packet.sample_index < chunk_end - self._latest_samples:
+            frame_end = packet.sample_index + frame_samples(self._numerology, packet)
+            for chunk_end, chunk_arrived in reversed(self._arrivals):
+                if chunk_end < frame_end:
+                    break
+                arrived = chunk_arrived
         return (time.monotonic() - arrived) * 1e3
 
     @staticmethod

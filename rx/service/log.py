@@ -5,50 +5,76 @@ import os
 import re
 import stat
 import time
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
 from modem.errors import InputError, OcdmError
+from modem.io.wire import stdout
 from rx.packet import Packet
+from rx.service.ledger import Outage
+from rx.service.pipeline import Observer
 
 FIELDS = (
     "time", "sample_index", "seq", "ok", "iterations", "stop",
     "mcs", "waveform", "bytes", "snr_db", "cfo_hz", "latency_ms",
+    "evm_db", "level_dbfs", "antenna_snr_db", "link", "diversity", "interleave", "pilots", "missed",
 )  # fmt: skip
+FEWEST_COLUMNS = 12  # release 1.0's. Fields are only ever added, and a CSV file keeps the columns that it began with
 FLUSH_S = 0.25
 MAX_PENDING = 4096  # records held between two writes
 
-_CSV_HEADER = ",".join(FIELDS).encode() + b"\n"
+_CSV_HEADERS = {count: ",".join(FIELDS[:count]).encode() + b"\n" for count in (len(FIELDS), FEWEST_COLUMNS)}
 # Every value is a number or a word of ours, so a template is safe, and much faster than `json` or `csv`.
-_CSV_LINE = ",".join(["%s"] * len(FIELDS)) + "\n"
 _JSON_LINE = "{" + ",".join(f'"{name}":%s' for name in FIELDS) + "}\n"
 _CUT_JSON = re.compile(rb'\{("(t|ti|tim|time|time"[^}]*)?)?\0*|\0+')
 _MAX_LINE_BYTES = 4096
+_RECORDING = re.compile(r".*\.(sigmf(-meta|-data)?|wav|c[fsu](8|16|32))", re.IGNORECASE)
 
 logger = logging.getLogger(__name__)
 
 
-class PacketLog:
+def check_log(path: Path) -> int:
+    """Refuse a file that records must not be added to, and say how many of the FIELDS it takes."""
+    try:
+        if stdout.is_named_by(path) or not path.is_file():
+            return len(FIELDS)
+        with path.open("rb") as file:
+            head = file.readline(_MAX_LINE_BYTES).removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"").lower()
+    except OSError as error:
+        raise InputError(f"cannot write the log {path}: {error.strerror}") from None
+    if head and _RECORDING.fullmatch(path.name) and not head.startswith(b'{"time"'):
+        raise InputError(f"{path} is a recording, so records cannot be added to it: give --log another file")
+    for columns, header in _CSV_HEADERS.items():
+        if path.suffix.lower() != ".csv" or header.startswith(head):
+            return columns
+    raise InputError(f"{path} does not start with the log's own header, so rows cannot be added to it")
+
+
+class PacketLog(Observer):
     """Appends whole lines only. It follows its path when the file is rotated, and outlasts a full disk."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._csv = path.suffix.lower() == ".csv"
-        self._line, self._null, self._quote = (_CSV_LINE, "", "") if self._csv else (_JSON_LINE, "null", '"')
+        self._path, self._printed = path, stdout.is_named_by(path)
+        self._csv, self._columns = path.suffix.lower() == ".csv", check_log(path)
+        csv_line = ",".join(["%s"] * self._columns) + "\n"
+        self._line, self._null, self._quote = (csv_line, "", "") if self._csv else (_JSON_LINE, "null", '"')
         self._pending: list[str] = []
         self._next_flush = time.monotonic() + FLUSH_S
         self._failure: str | None = None
-        self.records_lost = 0
+        self.records_lost = self._missed_without_record = 0
         try:
-            self._file = path.open("ab", buffering=0)
-            if path.is_file():
-                self._check_existing()
+            self._file = os.fdopen(os.dup(stdout.descriptor()), "wb", 0) if self._printed else path.open("ab", 0)
+            if not self._printed and path.is_file():
+                self._remove_cut_record()
         except OSError as error:
             raise InputError(f"cannot write the log {path}: {error.strerror}") from None
         self._header_due = self._csv and not self._size()
 
-    def write(self, packet: Packet, latency_ms: float | None) -> None:
+    def packet(self, packet: Packet, latency_ms: float | None) -> None:
         null, quote = self._null, self._quote
+        stands_for = packet.count if isinstance(packet, Outage) else 1
+        self._missed_without_record += stands_for - 1
         values = (
             f"{time.time():.6f}",
             null if packet.stop == "missed" else packet.sample_index,
@@ -62,19 +88,30 @@ class PacketLog:
             _decimal(packet.snr_db, ".2f") or null,
             _decimal(packet.cfo_hz, ".1f") or null,
             _decimal(latency_ms, ".3f") or null,
+            _decimal(packet.evm_db, ".2f") or null,
+            _decimal(packet.level_dbfs, ".2f") or null,
+            null if packet.antenna_snr_db is None else self._list(packet.antenna_snr_db),
+            null if packet.link is None else packet.link,
+            null if packet.diversity is None else f"{quote}{packet.diversity}{quote}",
+            null if packet.interleave is None else f"{quote}{packet.interleave}{quote}",
+            null if packet.pilots is None else f"{quote}{packet.pilots}{quote}",
+            null if stands_for == 1 else stands_for,
         )
-        self._pending.append(self._line % values)
+        self._pending.append(self._line % values[: self._columns])
         if len(self._pending) >= MAX_PENDING:
             self._flush()
 
     def tick(self) -> None:
-        """Call often, also while no frames come."""
         if time.monotonic() >= self._next_flush:
             self._flush()
 
     def close(self) -> None:
-        self._flush()
-        self._file.close()
+        with self._file:
+            self._flush()
+
+    @property
+    def counters(self) -> Counter[str]:
+        return Counter(log_records_lost=self.records_lost, missed_without_record=self._missed_without_record)
 
     def failure(self) -> OcdmError | None:
         """Why the last write failed, if it did."""
@@ -85,24 +122,25 @@ class PacketLog:
     def _size(self) -> int:
         return os.fstat(self._file.fileno()).st_size
 
-    def _check_existing(self) -> None:
-        """Refuse a CSV with other columns, and remove a record that a crash cut off. Any other text is kept."""
+    def _list(self, values_db: tuple[float, ...]) -> str:
+        if self._csv:
+            return " ".join(_decimal(value, ".2f") or "nan" for value in values_db)
+        return f"[{','.join(_decimal(value, '.2f') or 'null' for value in values_db)}]"
+
+    def _remove_cut_record(self) -> None:
+        """As a crash leaves one. Any other text is kept."""
         size = self._size()
         with self._path.open("rb") as file:
-            head = file.readline(_MAX_LINE_BYTES).removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"")
             file.seek(max(size - _MAX_LINE_BYTES, 0))
             tail = file.read().rpartition(b"\n")[2]
-        if self._csv and not _CSV_HEADER.startswith(head.lower()):
-            self._file.close()
-            raise InputError(f"{self._path} does not start with the log's own header, so rows cannot be added to it")
-        if tail.count(b",") < len(FIELDS) - 1 if self._csv else _CUT_JSON.fullmatch(tail):
+        if tail.count(b",") < self._columns - 1 if self._csv else _CUT_JSON.fullmatch(tail):
             self._file.truncate(size - len(tail))
         elif tail:
             self._file.write(b"\n")
 
     def _follow_rotation(self) -> None:
         opened = os.fstat(self._file.fileno())
-        if not stat.S_ISREG(opened.st_mode):
+        if self._printed or not stat.S_ISREG(opened.st_mode):
             return
         if not self._path.exists() or not os.path.samestat(opened, self._path.stat()):
             rotated, self._file = self._file, self._path.open("ab", buffering=0)
@@ -118,10 +156,12 @@ class PacketLog:
         try:
             self._follow_rotation()
             if self._header_due:
-                data = _CSV_HEADER + data
+                data = _CSV_HEADERS[self._columns] + data
             while written < len(data):
                 written += self._file.write(memoryview(data)[written:])
         except OSError as error:
+            if self._printed and isinstance(error, BrokenPipeError):
+                raise OcdmError("cannot write standard output: its reader has gone") from None
             self._give_up(data, written, len(records), error)
         else:
             if self._failure:
@@ -131,7 +171,7 @@ class PacketLog:
     def _give_up(self, data: bytes, written: int, records: int, error: OSError) -> None:
         """Count what did not fit, and take back the line that only partly did."""
         self.records_lost += min(data.count(b"\n", written), records)
-        if torn := written - data.rfind(b"\n", 0, written) - 1:
+        if not self._printed and (torn := written - data.rfind(b"\n", 0, written) - 1):
             with suppress(OSError):
                 self._file.truncate(self._size() - torn)
         if not self._failure:

@@ -4,6 +4,7 @@ The publisher only copies. Spectra, percentiles and every other sum are the view
 """
 
 import json
+import math
 import random
 import time
 from collections.abc import Sequence
@@ -15,17 +16,19 @@ import zmq
 from numpy.typing import NDArray
 
 from modem.air.numerology import MAX_SUBCARRIERS, MIN_SUBCARRIERS
-from modem.config import Config
+from modem.config import MAX_ANTENNAS, Config
 from modem.dsp.arrays import ComplexArray
 from modem.errors import InputError
+from modem.io.samples.stream import Chunk
 from modem.io.wire.address import Address
 from modem.io.wire.sockets import SCHEMES, zmq_endpoint
 from rx.packet import Packet, Snapshot, Stop
+from rx.service.pipeline import Observer
 
 if TYPE_CHECKING:
     from rx.receiver import Receiver
 
-VERSION = 1
+VERSION = 2  # a viewer reads the earlier one too
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5560"
 UPDATE_SECONDS = 0.2
 EXCERPT_SAMPLES = 1024
@@ -37,8 +40,11 @@ MAX_QUEUED_UPDATES = 8  # for each viewer; later ones are dropped
 STOPS: tuple[Stop, ...] = get_args(Stop)
 FRAME = np.dtype(
     [("ok", "?"), ("stop", "u1"), ("iterations", "u1"), ("bytes", "<u2"),
-     ("snr_db", "<f4"), ("cfo_hz", "<f4"), ("latency_ms", "<f4")]
+     ("snr_db", "<f4"), ("cfo_hz", "<f4"), ("latency_ms", "<f4"),
+     ("evm_db", "<f4"), ("level_dbfs", "<f4"), ("antenna_snr_db", "<f4", MAX_ANTENNAS)]
 )  # fmt: skip
+_FIRST_FRAME = np.dtype(FRAME.descr[:7])  # of version 1
+_NO_ANTENNAS = (math.nan,) * MAX_ANTENNAS
 _COMPLEX = np.dtype("<c8")
 _NO_SNAPSHOT = Snapshot(*[np.empty(0, np.complex64)] * 3)
 
@@ -69,7 +75,7 @@ class Update:
 
     status: Status
     frames: NDArray[np.void]  # one FRAME for each; NaN where a value is unknown
-    excerpts: ComplexArray  # of the input stream, shape (count, EXCERPT_SAMPLES)
+    excerpts: ComplexArray  # of the first antenna's stream, shape (count, EXCERPT_SAMPLES)
     snapshot: Snapshot | None
 
     def pack(self) -> list[bytes]:
@@ -83,10 +89,10 @@ class Update:
         """Raises InputError for anything but a well-formed update."""
         try:
             head = json.loads(parts[0]) if len(parts[0]) <= 512 else {}
-            if head["version"] != VERSION:
+            if head["version"] not in (1, VERSION):
                 raise ValueError(f"its format is version {head['version']!r:.20}, and this viewer reads {VERSION}")
             status = Status(**{field.name: head[field.name] for field in fields(Status)})
-            frames = np.frombuffer(parts[1], FRAME)
+            frames = np.frombuffer(parts[1], FRAME) if head["version"] == VERSION else _widened(parts[1])
             samples, channel, first, last = (np.frombuffer(part, _COMPLEX) for part in parts[2:])
             excerpts = samples.reshape(-1, EXCERPT_SAMPLES)
             if len(frames) > MAX_FRAMES or len(excerpts) > MAX_EXCERPTS or max(len(first), len(last)) > MAX_SYMBOLS:
@@ -100,6 +106,12 @@ class Update:
         return cls(status, frames, excerpts, Snapshot(channel, first, last) if len(channel) else None)
 
 
+def _widened(packed: bytes) -> NDArray[np.void]:
+    """Version 1's frames, with the later fields unknown."""
+    rows = np.frombuffer(packed, _FIRST_FRAME)[: MAX_FRAMES + 1].tolist()
+    return np.array([(*row, math.nan, math.nan, _NO_ANTENNAS) for row in rows], FRAME)
+
+
 def endpoint(text: str, *, binds: bool) -> str:
     """The address of a receiver's updates, as ZeroMQ wants it."""
     address = Address.parse(text)
@@ -109,7 +121,7 @@ def endpoint(text: str, *, binds: bool) -> str:
     return zmq_endpoint(address, binds)
 
 
-class Publisher:
+class Publisher(Observer):
     """Never waits for a viewer, and gathers nothing while none is attached."""
 
     def __init__(self, address: str, receiver: "Receiver", config: Config, budget_ms: float | None) -> None:
@@ -133,26 +145,24 @@ class Publisher:
         self._excerpts = np.empty(MAX_EXCERPTS * EXCERPT_SAMPLES, np.complex64)
         self._chunk: ComplexArray = self._excerpts[:0]
         self._chunk_index = self._filled = self._lost = 0
-        self._frames: list[tuple[float | None, ...]] = []
+        self._frames: list[tuple[object, ...]] = []
         self._snapshot: Snapshot | None = None
         self._began = self._excerpt_due = time.monotonic()
 
-    def samples(self, chunk: ComplexArray, lost: int = 0) -> None:
-        """Call with each chunk, and the count of samples lost before it, before the receiver takes it."""
-        now = self.tick()
+    def samples(self, chunk: Chunk) -> None:
         if not self.watched:
             return
-        self._chunk, self._chunk_index = chunk, self._receiver.samples_seen + lost
-        self._lost += lost
+        self._chunk = samples = chunk.samples if chunk.samples.ndim == 1 else chunk.samples[:, 0]
+        self._chunk_index = self._receiver.samples_seen + chunk.lost
+        self._lost += chunk.lost
         if self._filled % EXCERPT_SAMPLES:
-            self._copy(chunk)
-        elif now >= self._excerpt_due:
+            self._copy(samples)
+        elif (now := time.monotonic()) >= self._excerpt_due:
             self._excerpt_due = now + UPDATE_SECONDS / (MAX_EXCERPTS - 2)
             # A sender may cut its stream at each frame, and then a chunk's start is always a preamble.
-            self._copy(chunk[self._random.randint(0, max(len(chunk) - EXCERPT_SAMPLES, 0)) :])
+            self._copy(samples[self._random.randint(0, max(len(samples) - EXCERPT_SAMPLES, 0)) :])
 
     def packet(self, packet: Packet, latency_ms: float | None) -> None:
-        """Call with each frame, missed ones too."""
         if not self.watched:
             return
         if not self._frames and not self._filled % EXCERPT_SAMPLES and packet.stop != "missed":
@@ -163,16 +173,15 @@ class Publisher:
             self._copy(self._chunk[max(start, 0) :])
         self._snapshot = packet.snapshot or self._snapshot
         outcome = packet.ok, STOPS.index(packet.stop), packet.iterations, len(packet.payload or b"")
-        self._frames.append((*outcome, packet.snr_db, packet.cfo_hz, latency_ms))
+        antennas_db = (*(packet.antenna_snr_db or ()), *_NO_ANTENNAS)[:MAX_ANTENNAS]
+        measures = packet.snr_db, packet.cfo_hz, latency_ms, packet.evm_db, packet.level_dbfs, antennas_db
+        self._frames.append((*outcome, *measures))
         if len(self._frames) == MAX_FRAMES:
             self._publish(time.monotonic())
 
-    def tick(self) -> float:
-        """Send an update if one is due, and return the time. Call when no chunk came."""
-        now = time.monotonic()
-        if now - self._began >= UPDATE_SECONDS:
+    def tick(self) -> None:
+        if (now := time.monotonic()) - self._began >= UPDATE_SECONDS:
             self._publish(now)
-        return now
 
     def close(self) -> None:
         self._socket.close()

@@ -9,9 +9,9 @@ from rx.service.telemetry import EXCERPT_SAMPLES, FRAME, STOPS, Status, Update
 STATUS = Status(seconds=0.2, sample_rate_hz=23.04e6, spacing_hz=15e3, subcarriers=288, budget_ms=2.0, samples_lost=0)
 
 
-def frame(stop="crc", iterations=1, snr_db=15.0, cfo_hz=1200.0, latency_ms=0.3):
-    ok = stop in ("crc", "list")
-    return ok, STOPS.index(stop), iterations, 240 * ok, snr_db, cfo_hz, latency_ms
+def frame(stop="crc", iterations=1, snr_db=15.0, cfo_hz=1200.0, latency_ms=0.3, evm_db=-14.0, antennas_db=()):
+    ok, antennas_db = stop in ("crc", "list"), (*antennas_db, *[np.nan] * 4)[:4]
+    return ok, STOPS.index(stop), iterations, 240 * ok, snr_db, cfo_hz, latency_ms, evm_db, -20.0, antennas_db
 
 
 def noise(level_dbfs, seed=1, count=10 * EXCERPT_SAMPLES):

@@ -22,7 +22,7 @@ class LevelMeter:
         if now < self._next_glance:
             return
         self._next_glance = now + GLANCE_PERIOD_S
-        parts = np.fmin(np.abs(samples[:GLANCE_SAMPLES].view(np.float32)), 1e9)  # finite, whatever came
+        parts = np.fmin(np.abs(samples[:GLANCE_SAMPLES].ravel().view(np.float32)), 1e9)  # finite, whatever came
         self._samples += len(parts) // 2
         self._energy += float(parts @ parts)
         self._clipped += int(np.count_nonzero(parts >= FULL_SCALE))

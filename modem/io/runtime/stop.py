@@ -24,9 +24,6 @@ class StopCondition:
         return self.requested or samples >= self.at_sample or time.monotonic() >= self.at_time
 
 
-Stop = StopCondition
-
-
 @contextmanager
 def stop_on_signals(*, hangup: bool = True) -> Iterator[StopCondition]:
     """Ctrl-C, SIGTERM and a hang-up ask for a clean stop. A later signal interrupts one that is stuck.

@@ -53,7 +53,7 @@ def open_source(text: str, settings: StreamSettings, *, tap: Tap | None = None) 
         source = soapy.open_source(address.place.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio)
     else:
         address.allow(*_ZEROMQ_OPTIONS, *OPTIONS)
-        source = ZmqSource(address, settings.queue_seconds * reading.rate_hz)
+        source = ZmqSource(address, settings.queue_seconds * reading.rate_hz, settings.antennas)
     with ExitStack() as on_failure:
         on_failure.callback(source.close)
         if tap:
@@ -109,7 +109,7 @@ def open_sink(text: str, settings: StreamSettings, *, patient: Patience = impati
     sink: SampleSink
     if address.scheme in sockets.SCHEMES:
         address.allow(*_ZEROMQ_OPTIONS, *_CONVERSION)
-        sink = ZmqSink(address, patient)
+        sink = ZmqSink(address, patient, settings.antennas)
     else:
         sink = _open_file_sink(address, settings, rate_hz, offset_hz, patient)
     if not offset_hz and rate_hz == settings.sample_rate_hz:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from modem.config import MAX_ANTENNAS
 from modem.dsp.arrays import ComplexArray
 from modem.io.samples.stream import Chunk, SampleSink, SampleSource
 from modem.io.wire import tags
@@ -16,11 +17,13 @@ from modem.io.wire.outbox import MAX_WAITING_WRITES, Outbox, Patience
 from modem.io.wire.pmt import MalformedError
 from modem.io.wire.sockets import HIGH_WATER_MESSAGES, ReceivingSocket, SendingSocket
 
+# Sizes count the samples of all antennas together.
 MESSAGE_SAMPLES = 1 << 16  # longer writes are split
 PUBLISH_LIMIT_MESSAGES, PUBLISHED_SAMPLES = 256, 1 << 15  # 64 MB for a subscriber that has stalled
 MAX_QUEUE_SAMPLES = 14_000_000  # 112 MB, whatever the rate
 MAX_GAP_SAMPLES = 1 << 40  # half a day at 23.04 MS/s: a longer jump is another stream
 _MIN_COST_SAMPLES = 1024  # a short message keeps one of ZeroMQ's 8 kB buffers alive
+_MISFITS_TO_WARN = 4  # messages in a row; fewer may be a loss of just that size
 
 
 class ZmqSource(SampleSource):
@@ -28,13 +31,15 @@ class ZmqSource(SampleSource):
 
     live = True
 
-    def __init__(self, address: Address, queue_samples: float) -> None:
+    def __init__(self, address: Address, queue_samples: float, antennas: int = 1) -> None:
         super().__init__()
+        self._antennas = antennas
         self._expects_tags = address.switch("tags")
-        self._receiver = ReceivingSocket(address, self.counters, MESSAGE_SAMPLES)
+        self._receiver = ReceivingSocket(address, self.counters, MESSAGE_SAMPLES // antennas)
         self._queue: deque[Chunk] = deque()
-        self._room_samples = min(max(round(queue_samples), 1), MAX_QUEUE_SAMPLES)
+        self._room_samples = min(max(round(queue_samples * antennas), 1), MAX_QUEUE_SAMPLES)
         self._next_index: int | None = None
+        self._latest_count = self._misfits = 0
         self._seen_empty = time.monotonic()
         self._taken = deque([self._seen_empty], maxlen=HIGH_WATER_MESSAGES + 2)
 
@@ -48,7 +53,7 @@ class ZmqSource(SampleSource):
         if not self._queue:
             return None
         chunk = self._queue.popleft()
-        self._room_samples += max(len(chunk.samples), _MIN_COST_SAMPLES)
+        self._room_samples += max(chunk.samples.size, _MIN_COST_SAMPLES)
         return chunk
 
     def close(self) -> None:
@@ -70,7 +75,7 @@ class ZmqSource(SampleSource):
         arrived = max(self._seen_empty, self._taken[0])
         self._taken.append(time.monotonic())
         try:
-            header = tags.find_header(message)
+            header = tags.find_header(message, self._antennas)
         except MalformedError as error:
             report(self.counters, "malformed_messages", f"skipping a message from {self._receiver.name}: {error}")
             return
@@ -78,10 +83,12 @@ class ZmqSource(SampleSource):
             cause = f"messages from {self._receiver.name} have no tag header, so lost samples cannot be counted"
             report(self.counters, "untagged_messages", f"{cause}; turn tags on at the sender")
         samples = _aligned_samples(message, header.size_bytes)
+        if self._antennas > 1:
+            samples = samples.reshape(-1, self._antennas)
         if len(samples):
             lost = self._gap_before(header.first_index, len(samples))
             self._queue.append(Chunk(samples, arrived, lost, header.frame_starts))
-            self._room_samples -= max(len(samples), _MIN_COST_SAMPLES)
+            self._room_samples -= max(samples.size, _MIN_COST_SAMPLES)
 
     def _gap_before(self, first_index: int | None, count: int) -> int:
         expected = self._next_index
@@ -89,13 +96,24 @@ class ZmqSource(SampleSource):
             first_index = expected
         if first_index is None:
             return 0
-        self._next_index = first_index + count
-        if expected is None:
+        self._next_index, latest_count, self._latest_count = first_index + count, self._latest_count, count
+        if expected is None or expected == first_index:
+            self._misfits = 0
             return 0
+        self._check_antennas(latest_count, first_index - expected + latest_count)
         if 0 <= first_index - expected <= MAX_GAP_SAMPLES:
             return first_index - expected
         report(self.counters, "sender_restarts", f"the sender at {self._receiver.name} has started a new stream")
         return 0
+
+    def _check_antennas(self, read: int, sent: int) -> None:
+        """A message that held `read` items for us and `sent` by its sender's indices shows the sender's antennas."""
+        theirs, rest = divmod(read * self._antennas, max(sent, 1))
+        self._misfits = self._misfits + 1 if not rest and 1 <= theirs <= MAX_ANTENNAS else 0
+        if self._misfits >= _MISFITS_TO_WARN:
+            cause = f"the stream from {self._receiver.name} has {theirs} antenna(s), but is read as {self._antennas}"
+            advice = "give rx the channel's --num-rx, and the channel the transmitter's --diversity"
+            report(self.counters, "antenna_mismatches", f"{cause}: {advice}")
 
 
 def _aligned_samples(message: memoryview, start: int) -> ComplexArray:
@@ -116,12 +134,12 @@ class _Unsent(NamedTuple):
 class ZmqSink(SampleSink):
     live = True
 
-    def __init__(self, address: Address, patient: Patience) -> None:
+    def __init__(self, address: Address, patient: Patience, antennas: int = 1) -> None:
         super().__init__()
         self._patient = patient
         self._tagged = address.switch("tags")
         self._sender = SendingSocket(address, self.counters, PUBLISH_LIMIT_MESSAGES)
-        self._longest = PUBLISHED_SAMPLES if self._sender.publishes else MESSAGE_SAMPLES
+        self._longest = (PUBLISHED_SAMPLES if self._sender.publishes else MESSAGE_SAMPLES) // antennas
         self._outbox = Outbox(self._attempt)
         self._next_index = 0
 

@@ -5,7 +5,7 @@ import socket
 import struct
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import closing
 from pathlib import Path
 
@@ -19,7 +19,9 @@ from modem.io.wire.peers import HeldConnections, Peers
 
 SCHEMES = ("tcp", "ipc")
 OPTIONS = ("pattern", "bind", "key")
-MAX_MESSAGE_BYTES = 1 << 25  # srsRAN's largest is 24.6 MB
+MAX_MESSAGE_BYTES = 1 << 25  # in all its parts; srsRAN's largest is 24.6 MB
+MAX_MESSAGE_PARTS = 1024
+MAX_REQUEST_BYTES = 4096  # of a request or a subscription, which is all that a sender receives
 MAX_KEY_BYTES = 255
 HIGH_WATER_MESSAGES = 8  # a backlog inside ZeroMQ or the kernel has no arrival times, so both are kept short
 KERNEL_BUFFER_BYTES = 1 << 19
@@ -28,6 +30,7 @@ KERNEL_BUFFER_BYTES = 1 << 19
 _PATTERNS = {"pushpull": (zmq.PUSH, zmq.PULL), "pubsub": (zmq.PUB, zmq.SUB), "reqrep": (zmq.REP, zmq.DEALER)}
 _REDIAL_AFTER_S = 0.3
 _WATCH_EVERY_S = 0.05
+_DISCARD_PARTS = 20_000  # at a time, which takes some 20 ms, so that the daemon can still be stopped
 _READABLE, _WRITABLE, _NO_WAIT = int(zmq.POLLIN), int(zmq.POLLOUT), int(zmq.NOBLOCK)
 
 
@@ -42,10 +45,12 @@ class _End:
             raise InputError(f"a key needs pattern=pubsub, and at most {MAX_KEY_BYTES} bytes")
         self._endpoint = zmq_endpoint(address, self._binds)
         self._watch_due = 0.0
+        self._discarding = False
         self._context = zmq.Context()  # its own, because only ending a context waits for queued messages
         self._socket = self._context.socket(_PATTERNS[self._pattern][not sends])
         options = {
-            zmq.SNDHWM: high_water, zmq.RCVHWM: high_water, zmq.MAXMSGSIZE: MAX_MESSAGE_BYTES,
+            zmq.SNDHWM: high_water, zmq.RCVHWM: high_water,
+            zmq.MAXMSGSIZE: MAX_REQUEST_BYTES if sends else MAX_MESSAGE_BYTES,
             zmq.SNDBUF: KERNEL_BUFFER_BYTES, zmq.RCVBUF: KERNEL_BUFFER_BYTES, zmq.IMMEDIATE: sends, zmq.LINGER: 0,
             zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 5, zmq.TCP_KEEPALIVE_INTVL: 1,
             zmq.IPV6: "[" in self._endpoint,
@@ -72,6 +77,27 @@ class _End:
         if time.monotonic() >= self._watch_due:
             self._watch_peer()
         return False
+
+    def _take_message(self) -> list[zmq.Frame]:
+        """The parts of the message that is waiting, or none while one that is over a limit is thrown away.
+
+        ZeroMQ limits the size of a part, but not their number, and shows a message only once it holds all of it.
+        """
+        if self._discarding:
+            receive = self._socket.recv
+            self._discarding = all(receive(0, False).more for _ in range(_DISCARD_PARTS))
+            return []
+        parts = [self._socket.recv(copy=False)]
+        size = len(parts[0])
+        while parts[-1].more and len(parts) <= MAX_MESSAGE_PARTS and size <= MAX_MESSAGE_BYTES:
+            parts.append(self._socket.recv(copy=False))
+            size += len(parts[-1])
+        if len(parts) <= MAX_MESSAGE_PARTS and size <= MAX_MESSAGE_BYTES:
+            return parts
+        self._discarding = parts[-1].more
+        limits = f"{MAX_MESSAGE_PARTS:,} parts or {MAX_MESSAGE_BYTES:,} bytes"
+        report(self._counters, "oversize_messages", f"skipping a message from {self.name} of over {limits}")
+        return []
 
     def _watch_peer(self) -> None:
         """ZeroMQ redials a peer that went away, but gives up for good on one that broke the protocol."""
@@ -104,10 +130,10 @@ class SendingSocket(_End):
         if self._pattern != "reqrep":
             self._ready = self._ready or self._poll(_WRITABLE, timeout_s)
         elif not self._ready and self._poll(_READABLE, timeout_s):
-            request = self._socket.recv_multipart()[0]
+            request = b"".join(part.bytes for part in self._take_message()[:1])
             # GNU Radio asks for a number of items; srsRAN sends one byte, and takes whatever there is.
             self.items_wanted = struct.unpack_from("<I", request)[0] if len(request) >= 4 else None
-            self._ready = True
+            self._ready = not self._discarding
         return self._ready
 
     def send(self, message: bytes | memoryview) -> bool:
@@ -154,22 +180,25 @@ class ReceivingSocket(_End):
             self._socket.subscribe(self._key)
         self._request = [b"", struct.pack("<I", items_wanted)] if self._pattern == "reqrep" else None
         self._asked = False
-        self._in_message = False
+        self._parts: deque[zmq.Frame] = deque()
 
     def receive(self, timeout_s: float) -> memoryview | None:
         """The next message, or part of one, without a copy."""
+        if self._parts:
+            return self._parts.popleft().buffer
         if self._request and not self._asked and not self._poll(_READABLE, 0) and self._poll(_WRITABLE, 0):
             self._socket.send_multipart(self._request)
             self._asked = True
-        while self._poll(_READABLE, timeout_s):
-            frame = self._socket.recv(copy=False)
-            is_envelope = frame.more and not self._in_message and len(frame) <= MAX_KEY_BYTES
-            self._asked, self._in_message = False, frame.more
-            if not is_envelope:
-                return frame.buffer
-            if len(frame) and not self._key:
-                report(self._counters, "topic_frames", f"ignoring the topic {frame.bytes!r} from {self.name}")
-        return None
+        if not self._poll(_READABLE, timeout_s):
+            return None
+        self._asked = False
+        parts = self._take_message()
+        if len(parts) > 1 and len(parts[0]) <= MAX_KEY_BYTES:
+            envelope = parts.pop(0).bytes
+            if envelope and not self._key:
+                report(self._counters, "topic_frames", f"ignoring the topic {envelope!r} from {self.name}")
+        self._parts.extend(parts)
+        return self._parts.popleft().buffer if parts else None
 
     def _peer_left(self) -> None:
         self._asked = False

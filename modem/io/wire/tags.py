@@ -26,23 +26,28 @@ def pack_header(first_index: int, frame_starts: Sequence[int]) -> bytes:
     return _FIXED.pack(_MAGIC, first_index, len(frame_starts)) + b"".join(tags)
 
 
-def find_header(message: bytes | memoryview) -> TagHeader:
+def find_header(message: bytes | memoryview, antennas: int = 1) -> TagHeader:
     """The header of a message of samples; one of no bytes if the samples are bare.
 
     One bare message in 2^24 starts with the magic, so only a header that parses to its end counts as one.
+    Indices count items, as GNU Radio's do, and an item is one sample of each antenna.
     """
-    problem = f"its {len(message):,} bytes are not a whole number of complex64 samples"
+    problem = ""
     if message[: len(_MAGIC)] == _MAGIC:
         try:
-            return _parse(message)
+            return _parse(message, antennas)
         except pmt.MalformedError as error:
             problem = f"its tag header is broken: {error}"
-    if len(message) % SAMPLE_BYTES:
-        raise pmt.MalformedError(problem)
+    if len(message) % (SAMPLE_BYTES * antennas):
+        raise pmt.MalformedError(problem or f"its {len(message):,} bytes are not {_whole_items(antennas)}")
     return TagHeader(0, None, ())
 
 
-def _parse(message: bytes | memoryview) -> TagHeader:
+def _whole_items(antennas: int) -> str:
+    return "a whole number of complex64 samples" + f" for each of {antennas} antennas" * (antennas > 1)
+
+
+def _parse(message: bytes | memoryview, antennas: int) -> TagHeader:
     head = message[:MAX_HEADER_BYTES]
     if len(head) < _FIXED.size:
         raise pmt.MalformedError("it is cut off")
@@ -54,7 +59,7 @@ def _parse(message: bytes | memoryview) -> TagHeader:
         if head[key : key + len(_FRAME_START)] == _FRAME_START:
             starts.add(_OFFSET.unpack_from(head, position)[0] - first_index)
         position = end
-    count, excess = divmod(len(message) - position, SAMPLE_BYTES)
+    count, excess = divmod(len(message) - position, SAMPLE_BYTES * antennas)
     if excess:
-        raise pmt.MalformedError("what follows it is not a whole number of complex64 samples")
+        raise pmt.MalformedError(f"what follows it is not {_whole_items(antennas)}")
     return TagHeader(position, first_index, sorted(start for start in starts if 0 <= start < count))

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,12 +9,18 @@ from modem.air.header import SEQ_MODULUS
 from rx.packet import Packet
 from rx.service.holes import MAX_NAMED
 from rx.service.ledger import MAX_MISSED_RECORDS, Latencies, Ledger
+from rx.service.senders import DOUBT_S, MAX_SENDERS
+
+FRAME_SAMPLES = 1000
 
 
-def good(seq, **fields):
+def good(seq, slot=None, **fields):
+    """A sender's frames follow each other with no pause, unless their `slot` is given."""
     payload = seq.to_bytes(4, "big")
     fields = {"payload": payload, "length": 4, "stop": "crc", "link": 0} | fields
-    return Packet(seq=seq % SEQ_MODULUS, iterations=1, sample_index=0, **fields)
+    return Packet(
+        seq=seq % SEQ_MODULUS, iterations=1, sample_index=(seq if slot is None else slot) * FRAME_SAMPLES, **fields
+    )
 
 
 def undecodable(seq, **fields):
@@ -28,11 +36,14 @@ def bad_header():
 
 
 class Books(Ledger):
-    def __init__(self, *packets, byte_stream=False, from_start=False, refused=()):
-        self.delivered, self.records, self._refused = [], [], refused
-        super().__init__(self._take, self._note, budget_ms=1e3, byte_stream=byte_stream, from_start=from_start)
+    def __init__(self, *packets, byte_stream=False, looped=False, refused=(), end=True):
+        self.delivered, self.records, self._refused, self.stood_for = [], [], refused, 0
+        options = {"budget_ms": 1e3, "byte_stream": byte_stream, "looped": looped}
+        super().__init__(self._take, self._note, lambda _: FRAME_SAMPLES, **options)
         for packet in packets:
             self.enter(packet, 0.5)
+        if end:
+            self.advance(math.inf)
 
     def _take(self, payload):
         number = int.from_bytes(payload, "big")
@@ -42,6 +53,7 @@ class Books(Ledger):
 
     def _note(self, packet, latency_ms):
         self.records.append((packet.seq, packet.stop))
+        self.stood_for += getattr(packet, "count", 1)
 
 
 @given(st.lists(st.sampled_from(["good", "undecodable", "header", "unseen"]), min_size=1, max_size=40))
@@ -89,6 +101,64 @@ def test_a_restarted_sender_is_no_gap(old):
     assert (books.delivered, books.packets_failed) == ([old, old + 1, 0, 1], 0)
 
 
+def in_turn(*numbers):
+    return [good(seq, slot) for slot, seq in enumerate(numbers)]
+
+
+@given(
+    st.lists(st.integers(1, 200), min_size=2, max_size=4, unique=True),
+    st.lists(
+        st.tuples(st.integers(0, 3), st.integers(1, 5), st.sampled_from(["good", "header", "unseen"])), max_size=30
+    ),
+)
+def test_senders_that_take_turns_are_followed_apart(thousands, turns):
+    """Each is heard in a round before the turns and in one after them."""
+    numbers, heard, lost, slot = [5000 * start for start in thousands], [], 0, 0
+    everyone = [(sender, 1, "good") for sender in range(len(numbers))]
+    for sender, frames, fate in everyone * 2 + turns + everyone:
+        for _ in range(frames):
+            seq = numbers[sender % len(numbers)] = numbers[sender % len(numbers)] + 1
+            heard += {"good": [good(seq, slot)], "header": [bad_header()], "unseen": []}[fate]
+            lost, slot = lost + (fate != "good"), slot + 1
+    books = Books(*heard)
+    assert (books.packets_failed, len(books.records)) == (lost, slot)
+
+
+@pytest.mark.parametrize("other", [0, 3, 50, 5000])
+@pytest.mark.parametrize("turn", [1, 7])
+def test_two_senders_miss_nothing_however_near_their_numbers_are(other, turn):
+    numbers = [
+        start + base + n for base in range(0, 3 * turn, turn) for start in (0, other + turn - 1) for n in range(turn)
+    ]
+    assert Books(*in_turn(*numbers)).packets_failed == 0
+
+
+def test_a_jump_with_no_air_time_for_it_is_counted_once_the_old_numbers_stay_away():
+    books = Books(*in_turn(0, 1, 2, 500, 501, 900, 901), end=False)
+    assert books.packets_failed == 0
+    books.advance(DOUBT_S)
+    assert [seq for seq, stop in books.records if stop == "missed"] == [*range(3, 500), *range(502, 900)]
+    assert Books(*in_turn(0, 1, 5, 6, 7, 9), byte_stream=True).holes.runs == [[2, 4], [8, 8]]
+
+
+@pytest.mark.parametrize("difference", [{"cfo_hz": 9e3}, {"waveform": "ofdm"}])
+def test_a_sender_that_sounds_different_is_another_even_if_the_first_never_returns(difference):
+    assert Books(*in_turn(0, 1, 2), good(5000, 3, **difference)).packets_failed == 0
+
+
+def test_a_restart_that_lost_its_first_frames_counts_them():
+    assert Books(good(70, 0), good(71, 1), good(3, 20), good(4, 21)).packets_failed == 3
+
+
+def test_more_jumps_than_senders_are_remembered_are_all_counted():
+    assert Books(*in_turn(*range(0, 4 * MAX_SENDERS + 1, 2))).packets_failed == 2 * MAX_SENDERS
+
+
+def test_a_byte_stream_says_that_it_holds_two_senders():
+    books = Books(*in_turn(0, 5000, 1, 5001), byte_stream=True)
+    assert (books.holes.describe(), books.packets_failed) == ("the pieces of several senders are mixed in it", 0)
+
+
 def test_a_stream_that_never_ends_or_starts_again_has_lost_its_tail():
     assert "after packet 1" in Books(good(0, first=True), good(1), byte_stream=True).holes.describe()
     restarted = Books(good(0, first=True), good(1), good(0, first=True, last=True), byte_stream=True)
@@ -106,14 +176,14 @@ def test_a_piece_that_the_consumer_refuses_is_a_hole():
 
 
 def test_the_senders_count_settles_a_lost_head_and_tail():
-    books = Books(good(2), bad_header(), from_start=True)
+    books = Books(good(2), bad_header(), looped=True)
     books.settle(6)
     assert books.stops == {"crc": 1, "header": 1, "missed": 4}
 
 
 def test_records_and_names_are_bounded_but_totals_are_not():
     books = Books(good(0), good(500_000))
-    assert books.missed_without_record == 499_999 - MAX_MISSED_RECORDS
+    assert books.stood_for == 500_001
     assert (len(books.records), books.packets_failed) == (MAX_MISSED_RECORDS + 2, 499_999)
     books = Books(*map(good, range(0, 2 * MAX_NAMED + 11, 2)), byte_stream=True)
     assert books.holes.describe().endswith("and 5 more")

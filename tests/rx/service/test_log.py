@@ -9,9 +9,11 @@ import pytest
 from modem.errors import InputError
 from rx.packet import Packet
 from rx.service import log as log_module
+from rx.service.ledger import Outage
 from rx.service.log import PacketLog
 
 COLUMNS = "time,sample_index,seq,ok,iterations,stop,mcs,waveform,bytes,snr_db,cfo_hz,latency_ms"
+LATER_COLUMNS = "evm_db,level_dbfs,antenna_snr_db,link,diversity,interleave,pilots,missed"
 both_formats = pytest.mark.parametrize("name", ["log.jsonl", "log.csv"])
 
 
@@ -29,7 +31,7 @@ def packet(seq, **fields):
 
 def write(log, *numbers):
     for seq in numbers:
-        log.write(packet(seq), 0.25)
+        log.packet(packet(seq), 0.25)
     log.tick()
 
 
@@ -55,15 +57,35 @@ def room_for(size):
 def test_both_formats_hold_the_same_fields(tmp_path):
     for name in "log.jsonl", "log.csv":
         with closing(PacketLog(tmp_path / name)) as log:
-            log.write(packet(5), 0.25)
-            log.write(Packet(stop="missed", sample_index=0, seq=6), None)
-            log.write(packet(7, snr_db=math.inf, cfo_hz=math.nan), 1)
+            log.packet(packet(5), 0.25)
+            log.packet(Packet(stop="missed", sample_index=0, seq=6), None)
+            log.packet(packet(7, snr_db=math.inf, cfo_hz=math.nan), 1)
     (whole, missed, odd), rows = read(tmp_path / "log.jsonl"), read(tmp_path / "log.csv")
-    assert ",".join(whole) == ",".join(rows[0]) == COLUMNS
-    assert list(whole.values())[1:] == [2**40 + 1, 5, True, 2, "crc", "qpsk-1/2", "ocdm", 3, 12.35, -7.2, 0.25]
-    assert ",".join(list(rows[0].values())[1:]) == f"{2**40 + 1},5,true,2,crc,qpsk-1/2,ocdm,3,12.35,-7.2,0.250"
+    assert ",".join(whole) == ",".join(rows[0]) == f"{COLUMNS},{LATER_COLUMNS}"
+    assert list(whole.values())[1:12] == [2**40 + 1, 5, True, 2, "crc", "qpsk-1/2", "ocdm", 3, 12.35, -7.2, 0.25]
+    assert ",".join(list(rows[0].values())[1:12]) == f"{2**40 + 1},5,true,2,crc,qpsk-1/2,ocdm,3,12.35,-7.2,0.250"
     assert (missed["ok"], missed["sample_index"], rows[1]["latency_ms"]) == (False, None, "")
     assert odd["snr_db"] is odd["cfo_hz"] is None
+
+
+def test_the_later_fields(tmp_path):
+    modes = {"link": 3, "diversity": "cdd", "interleave": "frame", "pilots": "dense"}
+    for name in "log.jsonl", "log.csv":
+        with closing(PacketLog(tmp_path / name)) as log:
+            log.packet(packet(5, evm_db=-11.111, level_dbfs=-20.5, antenna_snr_db=(9.25, -math.inf), **modes), 0.25)
+            log.packet(Outage(stop="missed", sample_index=0, seq=6, count=70_000), None)
+    (whole, outage), (row, _) = read(tmp_path / "log.jsonl"), read(tmp_path / "log.csv")
+    assert list(whole.values())[12:] == [-11.11, -20.5, [9.25, None], 3, "cdd", "frame", "dense", None]
+    assert ",".join(list(row.values())[12:]) == "-11.11,-20.50,9.25 nan,3,cdd,frame,dense,"
+    assert (outage["missed"], log.counters["missed_without_record"]) == (70_000, 69_999)
+
+
+@pytest.mark.parametrize("start", [f"{COLUMNS}\n", f"\ufeff{COLUMNS}\r\n", f"{COLUMNS}\n1.5,0,0,tr"])
+def test_a_csv_that_release_1_0_began_keeps_its_columns(tmp_path, start):
+    (path := tmp_path / "log.csv").write_bytes(start.encode())
+    with closing(PacketLog(path)) as log:
+        write(log, 1, 2)
+    assert [line.count(",") for line in path.read_text().splitlines()] == [11] * 3
 
 
 @both_formats
@@ -114,6 +136,13 @@ def test_another_csv_is_refused_and_left_alone(tmp_path, text):
     with pytest.raises(InputError, match="header"):
         PacketLog(path)
     assert path.read_text() == text
+
+
+def test_a_recording_is_refused_and_left_alone(tmp_path):
+    (path := tmp_path / "air.sigmf-meta").write_text('{"global": {}}')
+    with pytest.raises(InputError, match="is a recording"):
+        PacketLog(path)
+    assert path.read_text() == '{"global": {}}'
 
 
 def test_other_text_is_kept(tmp_path):

@@ -1,5 +1,6 @@
 import json
 import math
+import struct
 from contextlib import closing, suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from modem.channel import Channel, Impairments
 from modem.config import Config
 from modem.errors import InputError
+from modem.io.samples.stream import Chunk
 from ocdm.monitor.feed import Feed
 from rx.packet import Packet, Snapshot
 from rx.receiver import Receiver
@@ -56,11 +58,11 @@ def feed(address, publisher):
 def test_a_viewer_sees_the_frames_the_samples_and_the_inside_of_one_frame(publisher, receiver, feed):
     burst = np.r_[np.zeros(50_000), Transmitter(CONFIG).transmit(bytes(240)), np.zeros(9000)]
     samples = Channel(CONFIG, Impairments(profile="awgn", snr_db=25, cfo_hz=40e3), seed=1).process(burst)
-    publisher.samples(samples, lost=0)
+    publisher.samples(Chunk(samples, 0))
     for packet in receiver.process(samples):
         publisher.packet(packet, 0.5)
     publisher.packet(Packet(stop="missed", sample_index=0, seq=1), None)
-    publisher.samples(samples[:10], lost=77)
+    publisher.samples(Chunk(samples[:10], 0, lost=77))
     end_interval(publisher)
 
     (seen,) = until(feed.read)
@@ -74,10 +76,10 @@ def test_a_viewer_sees_the_frames_the_samples_and_the_inside_of_one_frame(publis
     assert np.abs(seen.snapshot.last_symbols.real) == pytest.approx(0.5**0.5, abs=0.25)
 
 
-def test_short_chunks_join_into_an_excerpt(publisher, feed):
+def test_short_chunks_join_into_an_excerpt_of_the_first_antenna(publisher, feed):
     samples = noise(-20).astype(np.complex64)
     for start in range(0, 2000, 100):
-        publisher.samples(samples[start : start + 100])
+        publisher.samples(Chunk(np.c_[samples, 2 * samples][start : start + 100], 0))
     end_interval(publisher)
     assert np.array_equal(until(feed.read)[0].excerpts, [samples[:EXCERPT_SAMPLES]])
 
@@ -109,8 +111,23 @@ def test_an_address_that_cannot_be_used_is_refused(publisher, receiver, address,
 
 def test_a_later_format_is_named():
     head, *rest = WHOLE.pack()
-    with pytest.raises(InputError, match="version 2"):
-        Update.unpack([json.dumps(json.loads(head) | {"version": 2}).encode(), *rest])
+    with pytest.raises(InputError, match="version 3"):
+        Update.unpack([json.dumps(json.loads(head) | {"version": 3}).encode(), *rest])
+
+
+def test_an_update_of_release_1_0_is_read():
+    head, _, *rest = WHOLE.pack()
+    frames = struct.pack("<?BBHfff", True, 0, 2, 240, 15.5, -100, 0.25)
+    (seen,) = Update.unpack([json.dumps(json.loads(head) | {"version": 1}).encode(), frames, *rest]).frames
+    assert (seen["iterations"], seen["latency_ms"], np.isnan(seen["evm_db"])) == (2, 0.25, True)
+
+
+def test_a_viewer_sees_the_evm_the_level_and_each_antennas_snr(publisher, feed):
+    publisher.packet(Packet(stop="crc", sample_index=0, evm_db=-9.5, level_dbfs=-30, antenna_snr_db=(12, 3)), 1)
+    end_interval(publisher)
+    (seen,) = until(feed.read)[0].frames
+    np.testing.assert_array_equal([seen["evm_db"], seen["level_dbfs"]], [-9.5, -30])
+    np.testing.assert_array_equal(seen["antenna_snr_db"], [12, 3, np.nan, np.nan])
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)
