@@ -18,7 +18,7 @@ from tx.transmitter import Transmitter
 
 END_MARKS = 2  # empty frames after a live byte stream, so that its receiver ends even if the last packet is lost
 CLOSING_BLOCKS = 2  # of zeros after a burst, which push its last frame through every echo and filter on its way
-BATCH_LAG_S, BATCH_S = 0.01, 0.002  # this far behind the clock, a write takes frames until it holds this much
+BATCH_LAG_S, BATCH_S = 0.01, 0.002  # this far behind the clock, a write holds this much signal, and not STEP_S
 CLOSING_WAIT_S = 1.0  # for a receiver to take the end of a run that was stopped
 
 logger = logging.getLogger(__name__)
@@ -57,11 +57,12 @@ class TxDaemon(Daemon):
 
     def step(self) -> None:
         self._blocked = not self.sink.ready(POLL_S)
-        if self._blocked:
+        if self._blocked or self._gap_left:
+            self.source.collect()
+            self._gap_left -= 0 if self._blocked else self._write_silence(self._gap_left)
             return
-        if self._gap_left:
-            self._gap_left -= self._write_silence(self._gap_left)
-            return
+        if self._clock:
+            self._clock.wait(lead_s=STEP_S)  # a packet does not wait for the silence sent before it
         payload = self._next_payload or self._read(max(self._clock.ahead_s, 0.0) if self._clock else POLL_S)
         if payload:
             self._send(payload)
@@ -79,6 +80,7 @@ class TxDaemon(Daemon):
 
     def describe(self) -> str:
         parts = [f"{self.packets_sent:,} packets", f"{self.signal_seconds:.1f} s of signal"]
+        parts += filter(None, [self.source.describe_backlog()])
         return ", ".join(parts + format_counters(self._counters()) + ["waiting for a receiver"] * self._blocked)
 
     def summary(self) -> Summary:
@@ -104,16 +106,18 @@ class TxDaemon(Daemon):
             return None
 
     def _send(self, payload: bytes) -> None:
-        """One frame in one write, with whatever must follow it at once."""
-        if self._clock:
-            self._clock.wait(lead_s=STEP_S)  # a packet does not wait for the silence sent before it
+        """One write: the frame, those that may share the write, and whatever must follow them at once."""
         frames = [self._frame(payload)]
-        while self._next_payload and not self._gap and self._in_a_hurry(frames):
+        room = self._write_samples() - len(frames[0])
+        while self._next_payload and room > 0:
             frames.append(self._frame(self._next_payload))
+            room -= len(frames[-1])
         if self._at_end:
             self._end_stream(frames, marks=0)
             return
         idle = self._next_payload is None
+        if not idle and self.source.unread():
+            self._next_payload = None
         zeros = self._zeros[: max(self._gap, self._closing * idle)]
         self._gap_left = max(self._gap - len(zeros), 0)
         self._write_frames(frames, zeros)
@@ -132,10 +136,12 @@ class TxDaemon(Daemon):
         self._next_payload = None if self._at_end else self._read(0.0)
         return self._transmitter.transmit(payload, first=first, last=self._at_end)
 
-    def _in_a_hurry(self, frames: list[ComplexArray]) -> bool:
-        """Late frames share a write: waking the daemons downstream less often lets them catch up."""
-        late = self._clock.ahead_s < -BATCH_LAG_S if self._clock else self.sink.live and not self.sink.clocked
-        return late and sum(map(len, frames)) < BATCH_S * self.sample_rate_hz
+    def _write_samples(self) -> float:
+        """A write to a socket takes waiting packets until it is this long: each message wakes every daemon after it."""
+        if self._gap or self.sink.clocked or not (self._clock or self.sink.live):
+            return 0.0
+        on_time = self._clock and self._clock.ahead_s >= -BATCH_LAG_S
+        return (STEP_S if on_time else BATCH_S) * self.sample_rate_hz
 
     def _end_stream(self, frames: list[ComplexArray], marks: int) -> None:
         """All in one write, because the receiver may leave as soon as it has the last frame."""

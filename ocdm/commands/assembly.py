@@ -12,7 +12,9 @@ from modem.io.runtime.stop import StopCondition
 from modem.io.samples import SampleSource, StreamSettings, open_sink, open_source
 from modem.io.samples.recorder import Recorder
 from ocdm.channel_daemon import ChannelDaemon
+from ocdm.commands.daemon_flags import max_age_s_from
 from ocdm.commands.flags import config_from, profile_from
+from ocdm.commands.preflight import Streams
 from ocdm.commands.radio_flags import radio_from
 from rx.receiver import Receiver
 from rx.service.daemon import RxDaemon
@@ -44,10 +46,14 @@ class Assembly:
         queue_seconds = LOSSLESS_QUEUE_S if self._lossless else StreamSettings.queue_seconds
         self._sent = StreamSettings(self.config.sample_rate_hz, radio, queue_seconds, self.config.num_tx)
         self._received = replace(self._sent, antennas=self.config.num_rx)
+        bandwidth_hz = self.config.numerology.bandwidth_hz
+        self.tx_streams = Streams(None, self._sent, bandwidth_hz)
+        self.channel_streams = Streams(self._sent, self._received, bandwidth_hz)
+        self.rx_streams = Streams(self._received, None, bandwidth_hz)
 
     def tx(self, data: str, radio: str, held: ExitStack, stop: StopCondition) -> TxDaemon:
         args = self._args
-        source = held.enter_context(closing(open_packet_source(data, args.packet_size)))
+        source = held.enter_context(closing(open_packet_source(data, args.packet_size, max_age_s=max_age_s_from(args))))
         sink = held.enter_context(closing(open_sink(radio, self._sent, patient=lambda: not stop.due())))
         return TxDaemon(
             self.config, source, sink, realtime=self._realtime(sink.live), gap_us=args.gap_us, packets=args.packets

@@ -24,4 +24,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return serve(args, partial(Assembly(args).channel, impairments_from(args), args.source, args.sink))
+    assembly, impairments = Assembly(args), impairments_from(args)
+    return serve(args, partial(assembly.channel, impairments, args.source, args.sink), assembly.channel_streams)

@@ -8,6 +8,7 @@ from ocdm.commands.flags import add_receiver_arguments, bounded
 from rx.service.live import DEFAULT_BUDGET_MS
 from rx.service.telemetry import DEFAULT_ADDRESS
 
+DEFAULT_PACKET_BYTES = 240
 RADIO_HELP = "tcp://HOST:PORT, ipc://PATH, soapy:ARGS, a recording (.sigmf-meta, .cf32, .cs16, .cs8, .cu8, .wav) or -"
 DATA_HELP = "a file, -, udp://HOST:PORT, tcp://HOST:PORT, ipc://PATH or test"
 
@@ -42,7 +43,7 @@ def add_sending_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--packet-size",
         type=bounded(int, 1, MAX_PACKET_BYTES, "bytes"),
-        default=240,
+        default=DEFAULT_PACKET_BYTES,
         metavar="BYTES",
         help=f"of test packets and of a stream's pieces, up to {MAX_PACKET_BYTES} (default: %(default)s)",
     )
@@ -53,6 +54,20 @@ def add_sending_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="US",
         help="zeros between frames (default: none)",
     )
+
+
+def add_max_age_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument_group("live input").add_argument(
+        "--max-age-ms",
+        type=bounded(float, 1, 1e9, "ms"),
+        metavar="MS",
+        help="drop a packet from a socket that has waited this long, as live video needs (default: no limit)",
+    )
+
+
+def max_age_s_from(args: argparse.Namespace) -> float | None:
+    max_age_ms: float | None = getattr(args, "max_age_ms", None)
+    return max_age_ms and max_age_ms / 1e3
 
 
 def add_receiving_arguments(parser: argparse.ArgumentParser, *, record: bool = True) -> None:

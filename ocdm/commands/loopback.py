@@ -10,7 +10,6 @@ from modem.config import Config
 from modem.errors import InputError
 from modem.io.runtime.status import StatusLine
 from modem.io.runtime.stop import stop_on_signals
-from modem.io.runtime.tuning import tune_process
 from modem.io.wire import stdout
 from modem.units import format_quantity
 from ocdm import loopback
@@ -18,9 +17,10 @@ from ocdm.commands.assembly import Assembly
 from ocdm.commands.channel_flags import add_channel_arguments, add_noise_arguments, impairments_from
 from ocdm.commands.daemon_flags import add_receiving_arguments, add_run_arguments, add_sending_arguments
 from ocdm.commands.flags import add_diversity_argument, add_frame_arguments, add_modem_arguments, add_num_rx_argument
+from ocdm.commands.preflight import Streams
 from ocdm.commands.radio_flags import add_radio_arguments
+from ocdm.commands.serving import prepare
 from ocdm.summary import format_summary
-from ocdm.warmup import warm_up
 
 DEFAULT_SECONDS = 5.0
 
@@ -47,8 +47,7 @@ def run(args: argparse.Namespace) -> int:
     if args.radio and impairments != Impairments():
         raise InputError("with --radio the cable is the channel, so the flags of the emulator do not apply")
     seconds = args.seconds or (None if args.packets else DEFAULT_SECONDS)
-    warm_up()
-    tune_process()
+    prepare(args, Streams())
     with stop_on_signals(hangup=args.log is None) as stop, StatusLine("loopback") as status:
         status.say(_describe(args, assembly.config, impairments, seconds))
         if args.radio:

@@ -9,8 +9,8 @@ from modem.errors import InputError, OcdmError
 from modem.io.samples.soapy import library
 from modem.io.samples.soapy.discovery import driver_problem, find_radios, shortest_address
 from modem.io.samples.soapy.settings import parse_pairs
+from modem.io.wire.stdout import print_result
 from modem.units import format_quantity
-from ocdm.commands.outputs import print_result
 
 Survey = dict[str, Any]
 

@@ -21,4 +21,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return serve(args, partial(Assembly(args).rx, args.source, args.sink), hangup=args.log is None)
+    assembly = Assembly(args)
+    return serve(args, partial(assembly.rx, args.source, args.sink), assembly.rx_streams, hangup=args.log is None)

@@ -4,7 +4,13 @@ import argparse
 from functools import partial
 
 from ocdm.commands.assembly import Assembly
-from ocdm.commands.daemon_flags import DATA_HELP, RADIO_HELP, add_run_arguments, add_sending_arguments
+from ocdm.commands.daemon_flags import (
+    DATA_HELP,
+    RADIO_HELP,
+    add_max_age_argument,
+    add_run_arguments,
+    add_sending_arguments,
+)
 from ocdm.commands.flags import add_diversity_argument, add_frame_arguments, add_modem_arguments
 from ocdm.commands.radio_flags import add_radio_arguments
 from ocdm.commands.serving import serve
@@ -15,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--to", dest="sink", required=True, metavar="RADIO", help=RADIO_HELP)
     add_run_arguments(parser)
     add_sending_arguments(parser)
+    add_max_age_argument(parser)
     add_modem_arguments(parser)
     add_diversity_argument(parser)
     add_frame_arguments(parser)
@@ -22,4 +29,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return serve(args, partial(Assembly(args).tx, args.source, args.sink))
+    assembly = Assembly(args)
+    return serve(args, partial(assembly.tx, args.source, args.sink), assembly.tx_streams)

@@ -37,7 +37,12 @@ logger = logging.getLogger(__name__)
 def check_log(path: Path) -> int:
     """Refuse a file that records must not be added to, and say how many of the FIELDS it takes."""
     try:
-        if stdout.is_named_by(path) or not path.is_file():
+        if stdout.is_named_by(path):
+            return len(FIELDS)
+        if not path.parent.is_dir() or path.is_dir():
+            cause = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+            raise InputError(f"cannot write the log {path}: {cause}")
+        if not path.is_file():
             return len(FIELDS)
         with path.open("rb") as file:
             head = file.readline(_MAX_LINE_BYTES).removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"").lower()

@@ -33,7 +33,7 @@ DEFAULT_ADDRESS = "tcp://127.0.0.1:5560"
 UPDATE_SECONDS = 0.2
 EXCERPT_SAMPLES = 1024
 MAX_EXCERPTS = 12  # in one update, as are the next two
-MAX_FRAMES = 8192
+MAX_FRAMES = 4096
 MAX_SYMBOLS = 2016
 MAX_QUEUED_UPDATES = 8  # for each viewer; later ones are dropped
 

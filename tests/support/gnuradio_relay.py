@@ -22,14 +22,14 @@ def every_type():
     return result
 
 
-def relay_samples(graph, names, source_address, sink_address, tagged, key):
-    """Multiplies by 2j, and adds tags of its own to those that it passes on."""
+def relay_samples(graph, names, source_address, sink_address, tagged, key, antennas):
+    """Multiplies the first antenna by 2j and the second by 3, and adds tags of its own to those that it passes on."""
     options = {"pass_tags": tagged, "timeout": 10} | ({"key": key} if key else {})
-    source = getattr(zeromq, f"{names[0]}_source")(gr.sizeof_gr_complex, 1, source_address, **options)
-    sink = getattr(zeromq, f"{names[1]}_sink")(gr.sizeof_gr_complex, 1, sink_address, **options)
-    add = blocks.add_cc()
-    graph.connect(source, blocks.multiply_const_cc(2j), add, sink)
-    graph.connect(blocks.tags_strobe(gr.sizeof_gr_complex, every_type(), 3000, pmt.intern("all")), (add, 1))
+    source = getattr(zeromq, f"{names[0]}_source")(gr.sizeof_gr_complex, antennas, source_address, **options)
+    sink = getattr(zeromq, f"{names[1]}_sink")(gr.sizeof_gr_complex, antennas, sink_address, **options)
+    add = blocks.add_cc(antennas)
+    graph.connect(source, blocks.multiply_const_vcc([2j, 3][:antennas]), add, sink)
+    graph.connect(blocks.tags_strobe(gr.sizeof_gr_complex * antennas, every_type(), 3000, pmt.intern("all")), (add, 1))
 
 
 def relay_pdus(graph, names, source_address, sink_address):
@@ -52,6 +52,6 @@ if __name__ == "__main__":
     if kind == "pdu":
         chain = relay_pdus(graph, BLOCKS[pattern], *addresses)
     else:
-        relay_samples(graph, BLOCKS[pattern], *addresses, kind == "tagged", key)
+        relay_samples(graph, BLOCKS[pattern], *addresses, "tagged" in kind, key, 2 if "pairs" in kind else 1)
     graph.start()
     sys.stdin.read()

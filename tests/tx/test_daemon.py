@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -89,13 +91,21 @@ def test_a_slow_machine_is_named_once_and_loses_nothing(time, caplog):
     assert caplog.text.count("too slow") == 1
 
 
-def test_frames_share_a_write_only_when_they_are_late(time):
+def test_waiting_packets_share_a_write_and_more_do_when_they_are_late(time):
     writes = []
     for write_s in 0, 0.01:
         send(Script(*[bytes(240)] * 60), tape := Tape(time, write_s), realtime=True)
         assert tape.starts == list(range(0, 60 * tape.starts[1], tape.starts[1]))
         writes.append(tape.writes)
-    assert writes[0] == 60 and 20 <= writes[1] <= 23  # threes, once it has fallen behind
+    assert writes[0] == 30 and 20 <= writes[1] <= 23  # threes, once it has fallen behind
+
+
+def test_two_antennas_get_silence_on_both(time):
+    tape = Tape(time)
+    tape.samples = np.empty((0, 2), np.complex64)
+    daemon = TxDaemon(replace(CONFIG, diversity="cdd"), Script(b"a", None, None, b"b"), tape, realtime=True, gap_us=50)
+    daemon.run(StopCondition())
+    assert tape.samples[tape.starts[1] :].any(axis=0).all() and not tape.samples[tape.starts[1] - 1].any()
 
 
 def test_a_byte_stream_that_runs_out_of_time_is_not_marked_as_ended(time):

@@ -1,5 +1,7 @@
 """ZeroMQ: a message is a packet, bare or as a GNU Radio PDU."""
 
+import time
+
 from modem.io.packets.stream import MessageSource, QueuedSink
 from modem.io.wire import pmt, sockets
 from modem.io.wire.address import Address
@@ -15,23 +17,27 @@ def _carries_pdus(address: Address) -> bool:
 
 
 class ZmqSource(MessageSource):
-    def __init__(self, address: Address, max_bytes: int) -> None:
-        super().__init__(address.place, max_bytes)
+    def __init__(self, address: Address, max_bytes: int, max_age_s: float | None) -> None:
+        super().__init__(address.place, max_bytes, max_age_s, can_wait=True)
         self._pdus = _carries_pdus(address)
         self._receiver = sockets.ReceivingSocket(address, self.counters, items_wanted=1)  # GNU Radio accepts only 1
 
-    def read(self, timeout_s: float) -> bytes | None:
+    def close(self) -> None:
+        if not self._receiver.closed:
+            try:
+                super().close()
+            finally:
+                self._receiver.abandon()
+
+    def _receive(self, timeout_s: float) -> bool:
         message = self._receiver.receive(timeout_s)
         if message is None:
-            return None
+            return False
         try:
-            return self._admit(pmt.unpack_pdu(message) if self._pdus else message)
+            self._admit(pmt.unpack_pdu(message) if self._pdus else message, time.monotonic())
         except pmt.MalformedError as error:
             report(self.counters, "malformed_messages", f"skipping a malformed PDU from {self._name}: {error}")
-            return None
-
-    def close(self) -> None:
-        self._receiver.abandon()
+        return True
 
 
 class ZmqSink(QueuedSink):

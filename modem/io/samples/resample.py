@@ -166,6 +166,10 @@ class ResampledSink(SampleSink):
         self._flush()
         self._sink.end_burst()
 
+    def abandon(self) -> None:
+        self._in_burst = False
+        self._sink.abandon()
+
     def close(self) -> None:
         try:
             self._flush()

@@ -61,5 +61,8 @@ class SampleSink(ABC):
     def end_burst(self) -> None:  # noqa: B027
         """Nothing more follows for now: push out whatever is buffered, and leave a radio silent."""
 
+    def abandon(self) -> None:  # noqa: B027
+        """Nobody needs what a consumer has not yet taken, so `close` must neither wait nor warn."""
+
     @abstractmethod
     def close(self) -> None: ...

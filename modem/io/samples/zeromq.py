@@ -157,6 +157,10 @@ class ZmqSink(SampleSink):
     def skip(self, count: int) -> None:
         self._next_index += count
 
+    def abandon(self) -> None:
+        self._outbox.abandon()
+        self._sender.abandon()
+
     def close(self) -> None:
         unsent = self._outbox.close(lambda: self._sender.has_peer and self._patient())
         self._sender.close(self._patient, unsent)

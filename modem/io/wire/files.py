@@ -10,8 +10,6 @@ from pathlib import Path
 from modem.errors import InputError, OcdmError
 from modem.io.wire import register, stdout
 
-_being_read: dict[int, os.stat_result] = {}  # by descriptor
-
 
 def _wait(descriptor: int, timeout_s: float, *, to_write: bool = False) -> bool:
     readers, writers = ([], [descriptor]) if to_write else ([descriptor], [])
@@ -34,7 +32,6 @@ class Input:
             os.close(self._descriptor)
             raise InputError(f"cannot read {self.name}: it is a directory")
         self.size_bytes = status.st_size if stat.S_ISREG(status.st_mode) else None
-        _being_read[self._descriptor] = status
 
     def read(self, count: int, timeout_s: float) -> bytes | None:
         """Up to `count` bytes as soon as there are any, None if none came in time, and empty at the end."""
@@ -48,7 +45,7 @@ class Input:
             raise OcdmError(f"cannot read {self.name}: {error.strerror}") from None
 
     def close(self) -> None:
-        if _being_read.pop(self._descriptor, None):
+        if self._descriptor >= 0:
             os.close(self._descriptor)
             self._descriptor = -1
 
@@ -63,12 +60,10 @@ class Output:
         self._is_new = bool(self._path) and not os.path.lexists(path)
         self._descriptor = self._open()
         self._is_file = self._descriptor is not None and stat.S_ISREG(os.fstat(self._descriptor).st_mode)
-        self._refuse_own_input()
 
     def start(self) -> None:
         if self.started:
             return
-        self._refuse_own_input()
         self.started = True
         if self._path and self._is_file and self._descriptor is not None:
             os.ftruncate(self._descriptor, 0)
@@ -120,13 +115,6 @@ class Output:
             raise InputError(f"cannot write {self.name}: {error.strerror}") from None
         os.set_blocking(descriptor, True)
         return descriptor
-
-    def _refuse_own_input(self) -> None:
-        if self._is_file and self._descriptor is not None:
-            status = os.fstat(self._descriptor)
-            if any(os.path.samestat(status, other) for other in _being_read.values()):
-                self.close()
-                raise InputError(f"{self.name} is both the input and the output")
 
     def _failure(self, error: OSError) -> OcdmError:
         cause = "its reader has gone" if error.errno == errno.EPIPE else error.strerror

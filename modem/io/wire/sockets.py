@@ -67,6 +67,10 @@ class _End:
             verb = "listen on" if self._binds else "connect to"
             raise InputError(f"cannot {verb} {self.name}: {zmq.strerror(error.errno or 0)}") from None
 
+    @property
+    def closed(self) -> bool:
+        return bool(self._socket.closed)
+
     def abandon(self) -> None:
         """Close at once, whatever is on its way."""
         self._context.destroy(linger=0)
@@ -154,7 +158,7 @@ class SendingSocket(_End):
 
     def close(self, patient: Patience, unsent: int) -> None:
         """Wait for the peers to take what is on its way, unless `unsent` messages show that they have stalled."""
-        if self._socket.closed:
+        if self.closed:
             return
         self._peers.update()
         self._peers.close()
@@ -167,7 +171,10 @@ class SendingSocket(_End):
                 ending.join(timeout_s)
                 return not ending.is_alive() and (unsent > 0 or held.wait_until_read(timeout_s))
 
-            if not wait_to_close(delivered, patient) or unsent:
+            all_taken = wait_to_close(delivered, patient) and not unsent
+            if not all_taken and not self.has_peer and not patient():
+                self._counters["undelivered_at_close"] += 1  # no news to a user who stops a chain from its far end
+            elif not all_taken:
                 report(self._counters, "undelivered_at_close", f"nobody took the last messages for {self.name}")
 
 

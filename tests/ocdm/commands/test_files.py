@@ -186,6 +186,48 @@ def test_a_run_that_cannot_start_says_why_and_changes_no_file(ocdm, frames, comm
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        (*TX, "--from", "absent"), (*TX, "--to", "absent/air.cf32"), (*TX, "--to", "tcp://127.0.0.1"),
+        (*RX, "--from", "absent.wav"), (*RX, "--from", "air.cf32?fromat=cs8"), (*RX, "--to", "."),
+        (*RX, "--record", "seen.wav"), ("loopback", "--log", "absent/log"), (*LINK, "--from", "absent"),
+    ],
+)  # fmt: skip
+def test_files_are_checked_before_the_kernels_are_compiled(ocdm, frames, monkeypatch, command):
+    monkeypatch.setattr("ocdm.commands.serving.warm_up", pytest.fail)
+    assert ocdm(*command).status == 2
+
+
+@pytest.mark.parametrize(
+    ("command", "warning"),
+    [
+        ((*TX, "--to", "slow.cf32?rate=2.4M"), "use a rate above 4.32 MS/s"),
+        ((*TX, "--to", "aside.wav?offset=1M"), "use a rate above 6.32 MS/s"),
+        (("rx", "--from", "air.cf32?rate=2.4M", "--seconds", "1ms", *SLOW_RATE), "cannot hold a signal"),
+        ((*RX, "--gain", 30), "--gain has no effect"),
+        ((*TX, "--ppm", 0), "--ppm has no effect"),
+        ((*TX, "--max-age-ms", 30), "--max-age-ms has no effect"),
+    ],
+)
+def test_a_run_that_cannot_be_meant_warns_and_runs(ocdm, frames, command, warning):
+    result = ocdm(*command)
+    assert result.status == 0 and warning in result.messages
+
+
+@pytest.mark.parametrize(("flags", "warns"), [((), True), (("--packets", 1), False), (("--to", os.devnull), False)])
+def test_test_packets_into_a_file_need_an_end(ocdm, monkeypatch, flags, warns):
+    monkeypatch.setattr("modem.io.runtime.stop.StopCondition.due", lambda _, samples=0: samples > 0)
+    assert ("fill the disk" in ocdm("tx", "--to", "air.cf32", *flags).messages) == warns
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdout"])
+def test_the_log_can_go_to_standard_output(ocdm, frames, name):
+    result = ocdm("rx", "--from", "air.cf32", "--log", name, *SLOW_RATE)
+    assert [json.loads(line)["seq"] for line in result.output.splitlines()] == [*range(10)]
+    assert not Path("-").exists() and ocdm(*RX, "--log", name).status == 2
+
+
 def test_a_port_in_use_is_named(ocdm):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = ocdm("tx", "--to", address := f"tcp://127.0.0.1:{taken.getsockname()[1]}")

@@ -1,5 +1,7 @@
 import os
 import socket
+import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from random import Random
@@ -8,7 +10,7 @@ import pytest
 import zmq
 
 from modem.errors import InputError, OcdmError
-from modem.io.packets import open_packet_sink, open_packet_source, stream
+from modem.io.packets import open_packet_sink, open_packet_source, stream, udp
 from modem.io.wire import pmt
 from tests.support.transports import PATTERNS, free_address, until
 
@@ -94,6 +96,33 @@ def test_a_datagram_is_a_packet_and_wrong_sizes_are_skipped(opened, caplog):
     assert source.counters == {"oversize_packets": 1, "empty_packets": 1} and "1 to 100 bytes" in caplog.text
     with pytest.raises(InputError, match="already in use"):
         open_packet_source(address, 10)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells how many datagrams it has dropped")
+@pytest.mark.parametrize("system_bytes", [4096, 1 << 22])
+@pytest.mark.parametrize("reads", [0, 5])
+def test_every_datagram_of_a_burst_is_read_or_counted(opened, monkeypatch, system_bytes, reads):
+    monkeypatch.setattr(udp, "RECEIVE_BUFFER_BYTES", system_bytes)
+    monkeypatch.setattr(stream, "MAX_BACKLOG_BYTES", 30_000)
+    source = opened(open_packet_source(address := free_address("udp"), 10))
+    sink = opened(open_packet_sink(address))
+    assert all(sink.write(bytes(1000)) for _ in range(100))
+    read = sum(source.read(0.02) is not None for _ in range(reads))
+    source.close()
+    assert read + source.counters["dropped_packets"] == 100
+
+
+@pytest.mark.parametrize("scheme", ["udp", "tcp"])
+def test_a_backlog_is_shown_and_old_packets_make_way_for_new_ones(opened, monkeypatch, scheme):
+    source = opened(open_packet_source(address := free_address(scheme), 10, max_age_s=100))
+    sink = opened(open_packet_sink(address))
+    assert all(map(sink.write, [b"first", b"old", b"old"]))
+    until(lambda: source.collect() or "backlog 3 packets" in source.describe_backlog())
+    assert source.read(0) == b"first" and source.unread()
+    monkeypatch.setattr(time, "monotonic", lambda now=time.monotonic: now() + 101)
+    sink.write(b"new")
+    assert read_packets(source, 1) == [b"new"]
+    assert source.counters == {"dropped_packets": 3, "expired_packets": 3}
 
 
 def test_udp_without_a_host_stays_on_this_machine(opened):

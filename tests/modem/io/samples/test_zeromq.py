@@ -2,6 +2,7 @@ import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -170,6 +171,37 @@ def test_an_oversize_message_costs_only_the_connection(opened, peer, monkeypatch
     until(lambda: source.read(0.02) or source.counters["connections_dropped"])
     sender.send(bytes(16))
     assert len(until(lambda: source.read(0.02)).samples) == 2
+
+
+@pytest.mark.parametrize("parts", [[bytes(8)] * 3000, [b""] * 3000, [bytes(800)] * 200])
+def test_a_message_of_too_many_parts_or_bytes_is_skipped_whole(opened, peer, monkeypatch, parts):
+    monkeypatch.setattr(sockets, "MAX_MESSAGE_BYTES", 100_000)
+    monkeypatch.setattr(sockets, "_DISCARD_PARTS", 100)
+    sender, source = peer(zmq.PUSH, bind=(address := free_address())), opened(open_source(address, SETTINGS))
+    sender.send_multipart(parts)
+    sender.send(bytes(16))
+    assert len(until(lambda: source.read(0.02)).samples) == 2
+    assert source.counters == {"oversize_messages": 1}
+
+
+@pytest.mark.parametrize(("sent", "read"), [(2, 1), (1, 2), (2, 4)])
+def test_the_wrong_number_of_antennas_is_named(opened, caplog, sent, read):
+    sink = opened(open_sink(address := f"{free_address()}?tags=1", replace(SETTINGS, antennas=sent)))
+    source = opened(open_source(address, replace(SETTINGS, antennas=read)))
+    for _ in range(6):
+        sink.write(noise(400).reshape(-1, sent))
+    until(lambda: source.read(0.02) and source.counters["antenna_mismatches"])
+    assert f"has {sent} antenna(s), but is read as {read}" in caplog.text
+
+
+@pytest.mark.parametrize("abandoned", [False, True])
+def test_a_sink_that_was_stopped_or_abandoned_closes_with_no_warning(opened, caplog, abandoned):
+    sink = opened(open_sink(free_address(), SETTINGS, patient=lambda: abandoned))
+    sink.write(noise(10))
+    if abandoned:
+        sink.abandon()
+    sink.close()
+    assert not caplog.text and sink.counters["undelivered_at_close"] == (not abandoned)
 
 
 def test_the_wrong_pattern_is_named(opened, peer, caplog):

@@ -1,42 +1,51 @@
 """Both directions at once: our sink, GNU Radio's source block, its sink block, our source."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from modem.io.packets import open_packet_sink, open_packet_source
 from modem.io.samples import open_sink, open_source
 from tests.support.gnuradio import RELAY, flowgraph
-from tests.support.transports import PATTERNS, SETTINGS, frame_starts, free_address, joined, noise, until
+from tests.support.transports import PATTERNS, SETTINGS, frame_starts, free_address, noise, until
 
 
 @pytest.mark.parametrize(
     ("pattern", "key", "kind"),
-    [*((pattern, "", kind) for pattern in PATTERNS for kind in ("bare", "tagged")), ("pubsub", "iq", "tagged")],
-)
+    [
+        ("pushpull", "", "bare"), ("pubsub", "", "bare"), ("reqrep", "", "tagged"), ("pushpull", "", "tagged"),
+        ("pubsub", "iq", "tagged"), ("pushpull", "", "tagged pairs"), ("reqrep", "", "bare pairs"),
+    ],
+)  # fmt: skip
 def test_samples(opened, pattern, key, kind):
-    there, options = free_address(), f"?pattern={pattern}&key={key}&tags={kind == 'tagged'}"
-    sink = opened(open_sink(there + options, SETTINGS))
+    """Pairs are two antennas, and a vector length of 2 in GNU Radio."""
+    shape, gains = ((-1, 2), [2j, 3]) if "pairs" in kind else ((-1,), [2j])
+    settings = replace(SETTINGS, antennas=len(gains))
+    there, options = free_address(), f"?pattern={pattern}&key={key}&tags={'tagged' in kind}"
+    sink = opened(open_sink(there + options, settings))
     back = free_address()
-    source = opened(open_source(back + options, SETTINGS))
-    samples, starts, chunks = noise(50_000), [0, 777, 40_000], []
+    source = opened(open_source(back + options, settings))
+    samples, starts, chunks = noise(50_000 * len(gains)).reshape(shape), [0, 777, 40_000], []
 
     def probe():
         if sink.ready(0):
-            sink.write(np.zeros(1, np.complex64))
+            sink.write(np.zeros_like(samples[:1]))
         return source.read(0.02)
 
     def collect():
         if chunk := source.read(0.02):
             chunks.append(chunk)
-        return np.count_nonzero(joined(chunks)) == np.count_nonzero(samples)
+        return sum(np.count_nonzero(chunk.samples) for chunk in chunks) == np.count_nonzero(samples)
 
     with flowgraph(RELAY, kind, pattern, key, there, back):
         until(probe)
-        sink.write(np.pad(samples, (0, 64)), starts)  # its scheduler holds back the last few samples
+        sink.write(np.concatenate([samples, 0 * samples[:64]]), starts)  # its scheduler holds back the last few samples
         until(collect)
-    np.testing.assert_array_equal(np.trim_zeros(joined(chunks)), 2j * samples)
-    probes = np.flatnonzero(joined(chunks))[0]
-    assert [start - probes for start in frame_starts(chunks)] == (starts if kind == "tagged" else [])
+    received = np.concatenate([chunk.samples for chunk in chunks])
+    probes = np.nonzero(received)[0][0]
+    np.testing.assert_array_equal(received[probes:][: len(samples)], samples * gains)
+    assert [start - probes for start in frame_starts(chunks)] == (starts if "tagged" in kind else [])
     assert not source.counters and not any(chunk.lost for chunk in chunks)
 
 
