@@ -25,7 +25,7 @@ class Profile:
 
     def fits(self, device: dict[str, str]) -> bool:
         """Whether it is meant for a radio that SoapySDR describes so."""
-        said = " ".join(device.get(key, "") for key in ("type", "name", "label")).lower()
+        said = " ".join(device.get(key, "") for key in ("type", "remote:type", "name", "label")).lower()
         driver = device.get("remote:driver", device["driver"])
         return driver == self.radio.driver and any(model.lower() in said for model in self.models or [""])
 

@@ -7,6 +7,7 @@ from typing import Any
 from hw_profiles import Profile
 from modem.errors import InputError
 from modem.io.samples.soapy.settings import Chain, RadioSettings
+from modem.io.samples.soapy.turns import Turns
 from modem.units import format_quantity
 from ocdm.commands.flags import bounded
 
@@ -47,7 +48,7 @@ def radio_from(args: argparse.Namespace, profile: Profile) -> RadioSettings:
         radio,
         tx=_chain_from(args, "tx", radio.tx),
         rx=_chain_from(args, "rx", radio.rx),
-        takes_turns=bool(getattr(args, "half_duplex", False)),
+        turns=Turns() if getattr(args, "half_duplex", False) else None,
         **_given(radio_rate_hz=args.radio_rate, ppm=args.ppm),
     )
     for chain in (radio.tx, radio.rx):

@@ -34,8 +34,8 @@ MODEL_OF_PROFILE = {
 }
 
 _SOURCES = Path(__file__).parent / "virtual_radio"
-_FLAGS = ["-std=c++17", "-O3", "-ffast-math", "-Wall", "-fPIC"]
-_RING_OFFSET, _RING_SAMPLES = 72, 1 << 24  # struct Air
+_FLAGS = ["-std=c++17", "-O3", "-ffast-math", "-Wall", "-fPIC", "-fno-gnu-unique"]  # the last lets it be unloaded
+_RING_OFFSET, _RING_SAMPLES = 80, 1 << 24  # struct Air
 
 
 def can_build() -> bool:
@@ -83,7 +83,7 @@ def wait_until(condition: Callable[[], object]) -> None:
 
 
 class Air:
-    """What lies between one transmitter and one receiver. virtual_radio/driver.cpp lists the device arguments."""
+    """What one transmitter sends. virtual_radio/driver.cpp lists the device arguments."""
 
     def __init__(self, path: Path) -> None:
         plug_in()
@@ -110,9 +110,19 @@ class Air:
         """How many samples have been sent, silence included."""
         return int(np.fromfile(self.path, np.int64, 1)[0])
 
-    def sent(self) -> ComplexArray:
+    def sent(self, channel: int = 0) -> ComplexArray:
         """What left the transmitter since it started, or the last of it that the ring holds."""
         head = self.head
-        ring = np.memmap(self.path, np.int32, "r", _RING_OFFSET, _RING_SAMPLES)
+        ring = np.memmap(self.path, np.int32, "r", _RING_OFFSET + 4 * channel * _RING_SAMPLES, _RING_SAMPLES)
         words = ring[:head] if head <= _RING_SAMPLES else np.roll(ring, -head)
         return (np.asarray(words).view(np.int16) / np.float32(32768)).view(np.complex64)
+
+
+class Medium:
+    """Two stations that hear each other, and themselves. On one frequency, a station is deaf while it sends."""
+
+    def __init__(self, folder: Path) -> None:
+        self.airs = Air(folder / "air0"), Air(folder / "air1")
+
+    def address(self, station: int, model: str = "plain", *, patient: bool = True, **more: object) -> str:
+        return self.airs[station].address(model, patient=patient, rx_air=self.airs[1 - station].path, **more)

@@ -1,4 +1,4 @@
-// The air between one transmitter and one receiver: a file that both map, holding a ring of samples indexed by time.
+// What one transmitter puts on the air: a file that its listeners map, with a ring of samples for each antenna.
 #pragma once
 
 #include <fcntl.h>
@@ -30,16 +30,16 @@ struct Word {
 
 // tests/support/radio.py reads this layout too.
 struct Air {
-    static constexpr long RING = 1 << 24;
+    static constexpr long RING = 1 << 24, PORTS = 2;
 
     std::atomic<long> head;       // samples sent since `epoch`, silence included
     std::atomic<long> writer;     // the transmitter's process while samples may still appear for a time gone by
     std::atomic<long> listener;   // the receiver's process
     std::atomic<double> heard;    // the time that the receiver has reached
-    std::atomic<double> epoch, rate_hz, frequency_hz, gain;
-    std::atomic<Word> held;       // what is on the air from `head` on
-    int32_t unused;
-    Word ring[RING];
+    std::atomic<double> epoch, rate_hz, frequency_hz;
+    std::atomic<double> gain[PORTS];  // 0 for an antenna that is not in use
+    std::atomic<Word> held[PORTS];    // what is on the air from `head` on
+    Word rings[PORTS][RING];
 
     static Air *open(const std::string &path) {
         const int file = ::open(path.c_str(), O_RDWR | O_CREAT, 0600);
@@ -62,7 +62,8 @@ struct Air {
         return alive(writer) ? std::min(time, head_time()) : time;
     }
 
-    void copy(long first, long count, Sample *out) const {
+    void copy(int port, long first, long count, Sample *out) const {
+        const Word *ring = rings[port];
         const long end = head;
         const auto fill = [&](long from, long to, Word word) {
             if (from < to) std::fill(out + from - first, out + to - first, Sample(word.i, word.q));
@@ -71,6 +72,6 @@ struct Air {
         const long to = std::clamp(end, from, first + count);
         fill(first, from, Word{});
         for (long n = from; n < to; n++) out[n - first] = Sample(ring[n & (RING - 1)].i, ring[n & (RING - 1)].q);
-        fill(to, first + count, held);
+        fill(to, first + count, held[port]);
     }
 };

@@ -21,17 +21,35 @@ struct Arguments : SoapySDR::Kwargs {
         return count(key) ? std::stod(at(key)) : otherwise;
     }
     bool unplugged() const { return count("unplug") && access(at("unplug").c_str(), F_OK) == 0; }
+    std::string usb_address() const {
+        std::string address;
+        std::ifstream(at("usb")) >> address;
+        return address;
+    }
 };
 
-// One direction's settings.
+// The settings of one channel in one direction.
 struct Chain {
     const Side &side;
+    int port;
     std::string name, air_path;
     double rate_hz = 1e6, frequency_hz = 1e9, bandwidth_hz = 0;
     std::string antenna = side.antennas.empty() ? "" : side.antennas.front();
     std::map<std::string, double> gains_db = {};
     std::atomic<double> gain{std::pow(10, -side.unity_db / 20)};
-    bool streaming = false;
+    bool streaming = false, calibrated = false, amplifier_on = false;
+
+    double overall_db() const {
+        double sum_db = side.offset_db;
+        for (const auto &stage : gains_db) sum_db += stage.second;
+        return sum_db;
+    }
+
+    // What reads back is not always what acts on the signal.
+    void apply_gains() {
+        const double idle_db = gains_db.count("AMP") && !amplifier_on ? gains_db.at("AMP") : 0;
+        gain = std::pow(10, (overall_db() - idle_db - side.unity_db) / 20);
+    }
 
     template <typename Value = const char *>
     void trace(const std::string &event, Value value = "") const {
@@ -43,16 +61,19 @@ struct Chain {
 
 class Stream {
 public:
-    Stream(const Model &model, Chain &chain, const Arguments &args)
-        : chain(chain), model(model), args(args), air(Air::open(chain.air_path), Air::close),
+    Stream(const Model &model, const std::vector<Chain *> &chains, const Arguments &args)
+        : chains(chains), chain(*chains.front()), model(model), args(args), air(Air::open(chain.air_path), Air::close),
           oscillator(1 + args.number("ppm") * 1e-6), patient(args.count("patient")), flaky(args.count("flaky")),
           random(args.number("flaky")) {}
     virtual ~Stream() = default;
     virtual void activate() = 0;
     virtual void deactivate() = 0;
 
-    Chain &chain;
+    const std::vector<Chain *> chains;
+    Chain &chain;  // the first, which sets the rate and the frequency
     long mtu = chain.side.mtu, queue = chain.side.queue;
+    bool has_metadata = true;  // timestamps and burst flags
+    std::atomic<bool> active{false};
 
 protected:
     // Once pulled out, a radio stays dead until it is opened anew.
@@ -82,9 +103,10 @@ protected:
 
     const Model &model;
     const Arguments args;
-    const std::unique_ptr<Air, void (*)(Air *)> air;
+    using AirFile = std::unique_ptr<Air, void (*)(Air *)>;
+    const AirFile air;
     const double oscillator;
     const bool patient, flaky;
     std::minstd_rand random;
-    bool active = false, was_unplugged = false;
+    bool was_unplugged = false;
 };

@@ -3,6 +3,7 @@
 
 #include <deque>
 #include <mutex>
+#include <utility>
 
 #include "stream.hpp"
 
@@ -11,12 +12,18 @@ public:
     using Stream::Stream;
 
     void activate() override {
-        air->head = 0, air->held = Word{};
-        air->rate_hz = rate_hz = chain.rate_hz * oscillator;
-        air->frequency_hz = chain.frequency_hz * oscillator, air->gain = chain.gain.load(), air->epoch = now();
-        to_lose = args.number("lost_at_start", model.lost_at_start);
+        if (!std::exchange(has_started, true)) {  // after a turn round the air goes on, for a listener may be behind
+            air->head = 0;
+            for (int port = 0; port < Air::PORTS; port++) air->held[port] = Word{}, air->gain[port] = 0;
+            air->rate_hz = rate_hz = chain.rate_hz * oscillator;
+            air->frequency_hz = chain.frequency_hz * oscillator, air->epoch = now();
+            to_lose = args.number("lost_at_start", model.lost_at_start);
+        }
+        started_at = clock(), idle_since = now();
         active = true;
     }
+
+    bool queue_is_empty() const { return air->head - clock() <= chain.side.in_flight; }
 
     // What has not left by now never does.
     void deactivate() override {
@@ -24,22 +31,27 @@ public:
         const long discarded = std::max(air->head - clock(), 0L);
         air->head -= discarded;
         if (discarded) hold();
-        chain.trace("discarded", discarded + long(block.size()));
+        chain.trace("discarded", discarded + long(filled));
+        filled = 0, in_burst = false;
         air->writer = 0, active = false;
     }
 
-    int write(const Sample *samples, long asked, int &flags, long timeout_us) {
+    int write(const void *const *buffers, long asked, int &flags, long timeout_us) {
         if (dead()) return air->writer = 0, model.fails_as_three ? 3 : SOAPY_SDR_STREAM_ERROR;
         if (!active || !asked) return SOAPY_SDR_TIMEOUT;
         const bool in_blocks = model.burst_end != BurstEnd::flushes;
-        long count = std::min(asked, in_blocks ? mtu - long(block.size()) : queue / 2);
+        long count = std::min(asked, in_blocks ? mtu - filled : queue / 2);
         if (const auto answer = stumble(count)) return flags = 0, *answer;
         if (!wait(timeout_us, [&] { return room_missing_s(count); })) return SOAPY_SDR_TIMEOUT;
 
-        const bool ends = flags & SOAPY_SDR_END_BURST && count == asked;
-        convert(samples, count);
-        if (ends && model.burst_end == BurstEnd::fills_block) block.resize(mtu);
-        if (!in_blocks || long(block.size()) == mtu) send();
+        const bool ends = flags & SOAPY_SDR_END_BURST && count == asked && has_metadata;
+        const long size = ends && model.burst_end == BurstEnd::fills_block ? mtu : filled + count;
+        for (size_t n = 0; n < chains.size(); n++) {
+            blocks[n].resize(filled), blocks[n].resize(size);
+            convert(static_cast<const Sample *>(buffers[n]), count, &blocks[n][filled]);
+        }
+        filled = size;
+        if (!in_blocks || filled == mtu) send();
         if (ends) end_burst();
         if (!patient || ends) air->writer = 0;
         flags = 0;
@@ -48,6 +60,7 @@ public:
 
     int status(int &flags, long timeout_us) {
         if (!model.has_status) return SOAPY_SDR_NOT_SUPPORTED;
+        count_long_idle();
         const auto empty = [&] { return std::lock_guard(mutex), events.empty() ? 0.01 : 0; };
         if (!wait(timeout_us, empty)) return SOAPY_SDR_TIMEOUT;
         std::lock_guard lock(mutex);
@@ -63,17 +76,15 @@ private:
     // The queue must have room, and a patient radio also spares what its receiver has yet to hear.
     double room_missing_s(long count) const {
         const double end = (air->writer ? air->head_time() : std::max(air->head_time(), now())) + count / rate_hz;
-        const double queue_s = end - now() - queue / rate_hz;
+        const double queue_s = end - now() - (queue + chain.side.in_flight) / rate_hz;
         if (!patient || !Air::alive(air->listener)) return queue_s;
         return std::max(queue_s, std::min(end - air->heard - Air::RING / 2 / rate_hz, 1e-3));
     }
 
-    void convert(const Sample *samples, long count) {
+    void convert(const Sample *samples, long count, Word *out) const {
         const float scale = 1 << (model.bits - 1), top = model.wraps ? 1e9f : scale - 1;
         const int shift = 16 - model.bits;
         const auto word = [=](float part) { return int16_t(uint32_t(int(std::clamp(part * scale, -top, top))) << shift); };
-        block.resize(block.size() + count);
-        Word *out = &*block.end() - count;
         for (long n = 0; n < count; n++) out[n] = {word(samples[n].real()), word(samples[n].imag())};
     }
 
@@ -81,27 +92,47 @@ private:
         // A patient radio in the middle of a burst has kept `writer` set, and so its receiver waiting.
         if (!air->writer.exchange(process)) catch_up();
         if (!in_burst) to_lose += args.number("lost_each_burst");
-        const long lost = std::min<long>(to_lose, block.size()), head = air->head;
-        std::fill_n(block.begin(), lost, Word{});
+        const long lost = std::min(to_lose, filled), head = air->head;
         to_lose -= lost;
-        for (size_t n = 0; n < block.size(); n++) air->ring[(head + n) & (Air::RING - 1)] = block[n];
-        air->head += block.size();
+        for (size_t index = 0; index < chains.size(); index++) {
+            Word *ring = air->rings[chains[index]->port], *block = blocks[index].data();
+            std::fill_n(block, lost, Word{});
+            for (long n = 0; n < filled; n++) ring[(head + n) & (Air::RING - 1)] = block[n];
+            air->gain[chains[index]->port] = chains[index]->gain.load();
+        }
+        air->head += std::exchange(filled, 0);
         hold();
-        block.clear();
-        in_burst = true;
+        count_long_idle();
+        idle_since = air->head_time(), in_burst = true;
     }
 
     // Fills the time for which the radio had nothing to send.
     void catch_up() {
-        const long start = clock(), head = air->head;
+        const bool never_stops = model.burst_end == BurstEnd::ignored;  // it sends zeros, a whole transfer at a time
+        const long time = clock(), head = air->head;
+        const long start = time - (never_stops ? (time - started_at) % mtu : 0) + chain.side.in_flight;
         if (start <= head) return;
-        if (in_burst || model.burst_end == BurstEnd::ignored) report(SOAPY_SDR_UNDERFLOW);
-        const Word held = air->held;
-        for (long n = std::max(head, start - Air::RING); n < start; n++) air->ring[n & (Air::RING - 1)] = held;
+        if (in_burst) chain.trace("hole", start - head);
+        if ((in_burst || never_stops) && model.underflow == Underflow::reported) report(SOAPY_SDR_UNDERFLOW);
+        for (const Chain *each : chains) {
+            const Word held = air->held[each->port];
+            Word *ring = air->rings[each->port];
+            for (long n = std::max(head, start - Air::RING); n < start; n++) ring[n & (Air::RING - 1)] = held;
+        }
         air->head = start;
     }
 
-    void hold() { air->held = model.holds_last_sample ? air->ring[(air->head - 1) & (Air::RING - 1)] : Word{}; }
+    // A LimeSDR's underflow is a wait of 100 ms for its queue, within a burst or not.
+    void count_long_idle() {
+        if (model.underflow != Underflow::when_long_idle || now() < idle_since + 0.1) return;
+        idle_since = now();
+        report(SOAPY_SDR_UNDERFLOW);
+    }
+
+    void hold() {
+        for (const Chain *each : chains)
+            if (model.holds_last_sample) air->held[each->port] = air->rings[each->port][(air->head - 1) & (Air::RING - 1)];
+    }
 
     void end_burst() {
         in_burst = false;
@@ -116,9 +147,10 @@ private:
 
     const long process = getpid();
     double rate_hz = 1;
-    long to_lose = 0;
-    bool in_burst = false;
-    std::vector<Word> block;
+    std::atomic<double> idle_since{0};
+    long to_lose = 0, started_at = 0, filled = 0;
+    bool in_burst = false, has_started = false;
+    std::vector<Word> blocks[Air::PORTS];  // the first `filled` samples of each wait for more
     std::mutex mutex;  // SoapyRemote reads the events from a thread of its own
     std::deque<int> events;
 };

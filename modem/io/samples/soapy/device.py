@@ -1,53 +1,70 @@
 """An open radio, which the source and the sink of one process share."""
 
 import threading
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from modem.errors import InputError, OcdmError
 from modem.io.samples.soapy import library
 from modem.io.samples.soapy.discovery import address_of, driver_problem
+from modem.io.samples.soapy.quirks import quirks_of
+
+if TYPE_CHECKING:
+    from modem.io.samples.soapy.stream import Stream
 
 
 class Device:
-    lock: ClassVar = threading.RLock()  # for opening, setting and closing; streaming needs none
+    lock: ClassVar = threading.RLock()  # for opening, setting, turning round and closing
     _open: ClassVar[list["Device"]] = []
+    _remembering_drivers: ClassVar[set[str]] = set()
 
-    def __init__(self, name: str, handle: int) -> None:
-        self.name = name
+    def __init__(self, args: dict[str, str], handle: int) -> None:
+        self.name = address_of(args)
         self.handle = handle
-        self.driver_key = library.call_for_text("getDriverKey", handle)
+        self._driver = args["driver"]
+        self._key = library.call_for_text("getDriverKey", handle)
+        self.quirks = quirks_of(self._key)
         self.lost = False  # one direction found it dead, and the other must let go before it can be opened anew
-        self.directions: set[int] = set()
+        self.streams: dict[int, Stream] = {}  # by direction
+        self.only_direction: int | None = None  # in which a half-duplex radio that has both streams now works
+        if self.quirks.remembers_discovery and self._driver != "remote":
+            self._remembering_drivers.add(self._driver)
 
     @classmethod
-    def acquire(cls, args: dict[str, str], direction: int) -> "Device":
+    def acquire(cls, args: dict[str, str], stream: "Stream") -> "Device":
         with cls.lock:
             device = cls._find_or_open(args)
             if device.lost:
                 raise OcdmError(f"{device.name} is still open in the other direction")
-            if direction in device.directions:
+            if stream.direction in device.streams:
                 raise InputError(f"{device.name} is already open in that direction")
-            device.directions.add(direction)
+            device.streams[stream.direction] = stream
             return device
 
-    def release(self, direction: int) -> None:
+    def release(self, stream: "Stream") -> None:
         with self.lock:
-            self.directions.remove(direction)
-            if not self.directions:
+            del self.streams[stream.direction]
+            if not self.streams:
                 self._open.remove(self)
                 library.load().SoapySDRDevice_unmake(self.handle)
 
     @classmethod
     def _find_or_open(cls, args: dict[str, str]) -> "Device":
         """By name first, since several drivers do not find a radio that is open. Two names may give one handle."""
-        name = address_of(args)
+        name, driver = address_of(args), args.get("driver")
         if device := next((device for device in cls._open if device.name == name), None):
             return device
+        if driver in cls._remembering_drivers and all(device._driver != driver for device in cls._open):
+            library.reload_driver(driver)  # so that it searches again: a radio gets a new USB address at every plug-in
         handle = _make(args)
         if device := next((device for device in cls._open if device.handle == handle), None):
             library.load().SoapySDRDevice_unmake(handle)
+            if device.quirks.remembers_discovery:
+                raise InputError(
+                    f"the driver can open only one {device._key} in a process, and would take {device.name} for {name}."
+                    "\n       Give both directions the same address, or reach the second radio through SoapyRemote."
+                )
             return device
-        cls._open.append(cls(name, handle))
+        cls._open.append(cls(args, handle))
         return cls._open[-1]
 
 

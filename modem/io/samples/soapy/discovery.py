@@ -2,6 +2,7 @@
 
 from modem.errors import unknown
 from modem.io.samples.soapy import library
+from modem.io.samples.soapy.settings import for_server
 
 _DEBIAN_MODULES = {name: name for name in ("airspy", "bladerf", "hackrf", "remote", "rtlsdr", "uhd")} | {"lime": "lms7"}
 _NOT_SEARCHED = ("audio", "null", "remote")  # sound cards, nothing, and a multicast to the whole network
@@ -34,6 +35,6 @@ def driver_problem(driver: str) -> str | None:
 def find_radios(args: dict[str, str]) -> list[dict[str, str]]:
     """What each driver says of its radios that match. A SoapyRemote server is asked only if `args` says so."""
     if "driver" in args or "remote" in args:
-        return library.find_devices({"driver": "remote"} | args)
+        return library.find_devices(for_server(args) if "remote" in args else args)
     drivers = [name for name in sorted(library.drivers()) if name not in _NOT_SEARCHED]
     return [device for driver in drivers for device in library.find_devices(args | {"driver": driver})]

@@ -1,7 +1,7 @@
 """A radio as a source or a sink at the modem's sample rate.
 
 A source and a sink that one process opens on the same radio share it. Open the source first, so that a half-duplex
-radio is refused before anything is switched on to transmit.
+radio that is not to take turns is refused before anything is switched on to transmit.
 """
 
 from contextlib import ExitStack
@@ -17,12 +17,12 @@ from modem.io.samples.stream import SampleSink, SampleSource
 FOLLOWED_PPM = 25  # a receiver follows twice this error of the sample clock, which leaves half for the other end
 
 
-def open_source(args: str, sample_rate_hz: float, radio: RadioSettings) -> SampleSource:
+def open_source(args: str, sample_rate_hz: float, radio: RadioSettings, antennas: int = 1) -> SampleSource:
     from modem.io.samples.soapy import pump  # late, for numba is slow to import
     from modem.io.samples.soapy.source import RadioSource
 
     pump.load()
-    source = RadioSource(Stream(args, library.RX, radio.radio_rate_hz or sample_rate_hz, radio))
+    source = RadioSource(Stream(args, library.RX, radio.radio_rate_hz or sample_rate_hz, radio, antennas))
     true_rate_hz = _true_rate_hz(sample_rate_hz, radio)
     if true_rate_hz == sample_rate_hz and not radio.rx.tuning_offset_hz:
         return source
@@ -33,12 +33,12 @@ def open_source(args: str, sample_rate_hz: float, radio: RadioSettings) -> Sampl
     return resampled
 
 
-def open_sink(args: str, sample_rate_hz: float, radio: RadioSettings) -> SampleSink:
+def open_sink(args: str, sample_rate_hz: float, radio: RadioSettings, antennas: int = 1) -> SampleSink:
     if radio.duplex == "receive-only":
         raise InputError("the radio of this profile can only receive")
     if radio.tx.gain.auto:
         raise InputError("only a receiver's gain can be auto: give the transmitter a number")
-    sink = RadioSink(Stream(args, library.TX, radio.radio_rate_hz or sample_rate_hz, radio), radio)
+    sink = RadioSink(Stream(args, library.TX, radio.radio_rate_hz or sample_rate_hz, radio, antennas))
     true_rate_hz = _true_rate_hz(sample_rate_hz, radio)
     if true_rate_hz == sample_rate_hz and not radio.tx.tuning_offset_hz:
         return sink

@@ -40,6 +40,8 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "SoapySDR_getLibVersion": (c_char_p,),
     "SoapySDR_free": (None, c_void_p),
     "SoapySDR_listModules": (POINTER(c_char_p), _LENGTH),
+    "SoapySDR_loadModule": (c_void_p, c_char_p),
+    "SoapySDR_unloadModule": (c_void_p, c_char_p),
     "SoapySDR_getLoaderResult": (Kwargs, c_char_p),
     "SoapySDRStrings_clear": (None, POINTER(POINTER(c_char_p)), c_size_t),
     "SoapySDRKwargs_clear": (None, POINTER(Kwargs)),
@@ -52,6 +54,8 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "SoapySDRDevice_getDriverKey": (c_void_p, c_void_p),
     "SoapySDRDevice_getNumChannels": (c_size_t, c_void_p, c_int),
     "SoapySDRDevice_getFullDuplex": (c_bool, *_CHAIN),
+    "SoapySDRDevice_getHardwareTime": (c_longlong, c_void_p, c_char_p),
+    "SoapySDRDevice_writeChannelSetting": (c_int, *_CHAIN, c_char_p, c_char_p),
     "SoapySDRDevice_setSampleRate": (c_int, *_CHAIN, c_double),
     "SoapySDRDevice_getSampleRate": (c_double, *_CHAIN),
     "SoapySDRDevice_getSampleRateRange": (POINTER(Range), *_CHAIN, _LENGTH),
@@ -83,6 +87,10 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "SoapySDRDevice_writeStream": (c_int, *_STREAM, POINTER(c_void_p), c_size_t, POINTER(c_int), c_longlong, c_long),
     "SoapySDRDevice_readStreamStatus": (c_int, *_STREAM, _LENGTH, POINTER(c_int), POINTER(c_longlong), c_long),
 }  # fmt: skip
+
+# Each driver that has been seen, with its module's path and the reason why it did not load. SoapySDR itself forgets
+# a driver whose module was loaded again without ever having left memory.
+_modules: dict[str, tuple[bytes, str]] = {}
 
 
 def decode(text: bytes | None) -> str:
@@ -179,9 +187,16 @@ def drivers() -> dict[str, str]:
     """Each installed driver, with the reason why it did not load, which is empty if it did."""
     library, length = load(), c_size_t()
     find_devices({"driver": "null"})  # loads the modules, and asks none of them
-    found: dict[str, str] = {}
-    for path in _take_texts(library.SoapySDR_listModules(length), length.value):
-        result = library.SoapySDR_getLoaderResult(os.fsencode(path))
-        found = result.as_dict() | found  # of two modules for one driver, the first is the one in use
+    for path in map(os.fsencode, _take_texts(library.SoapySDR_listModules(length), length.value)):
+        result = library.SoapySDR_getLoaderResult(path)
+        for driver, problem in result.as_dict().items():
+            _modules.setdefault(driver, (path, problem))  # of two modules for one driver, the first is the one in use
         library.SoapySDRKwargs_clear(result)
-    return found
+    return {driver: problem for driver, (_, problem) in _modules.items()}
+
+
+def reload_driver(driver: str) -> None:
+    """Make a driver forget what it keeps in static variables. None of its radios may be open."""
+    library, (path, _) = load(), _modules[driver]
+    library.SoapySDR_free(library.SoapySDR_unloadModule(path))
+    library.SoapySDR_free(library.SoapySDR_loadModule(path))

@@ -17,22 +17,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from modem.config import MAX_ANTENNAS
 from modem.dsp.arrays import ComplexArray
 from modem.dsp.compiled import inline, kernel
 from modem.io.samples.soapy import library
 from modem.io.samples.soapy.library import HAS_TIME, OVERFLOW, UNDERFLOW
 from modem.io.samples.soapy.stream import CALL_TIMEOUT_US, RETRY_CALL_US, Stream, event_name
-from modem.io.samples.stream import Chunk
 
-QUEUE_SAMPLES = 1 << 24  # 128 MiB when full: 0.73 s at 23.04 MS/s
+QUEUE_SAMPLES = 1 << 24  # of all antennas together; 128 MiB when full, and 0.73 s of one at 23.04 MS/s
 MIN_READ_SECONDS = 0.0005
+# A read can only be late, so the time at which its samples were on the air follows from the most punctual read before
+# it. That time may slip by this share, so that it recovers from a loss which the driver did not report.
+CLOCK_SLIP = 0.1
 _MAX_SLOTS = 1500  # their records fit in a pipe
-_RECORD = struct.Struct("4q")  # first sample, end, samples lost before, arrival in ns
+_RECORD = struct.Struct("5q")  # first sample, end, samples lost before; in ns, the arrival and the end on the air
 _MONOTONIC = time.CLOCK_MONOTONIC
 
 # The shared words: a count for each of the driver's codes, negated, and then these.
-_PARTIAL, _DROPS, _INTERRUPT, _LOST, _LAST_READ_NS, _BUFFER, _FLAGS, _TIME_NS, _SECONDS, _NANOSECONDS = range(8, 18)
+_PARTIAL, _DROPS, _INTERRUPT, _LOST, _LAST_READ_NS, _ON_AIR_NS, _FLAGS, _TIME_NS, _SECONDS, _NANOSECONDS = range(8, 18)
 _RECORD_AT = _NANOSECONDS + 1
+_BUFFERS_AT = _RECORD_AT + _RECORD.size // 8
 _EVENTS = [*(event_name(-code) for code in range(_PARTIAL)), "radio_partial_reads", "radio_queue_drops"]
 
 Words = NDArray[np.int64]
@@ -46,6 +50,14 @@ class _Feed(NamedTuple):
     rate_hz: float = 0.0
     stall_s: float = 0.0
     stamped: bool = False
+    drops_queue: bool = False
+
+
+class Block(NamedTuple):
+    rows: ComplexArray  # (antennas, n); each row is contiguous
+    lost: int  # samples missing just before it
+    arrived: float
+    on_air_until: float  # when its last sample reached the antenna, at the latest
 
 
 class Pump:
@@ -54,8 +66,9 @@ class Pump:
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         self.slot_samples = stream.mtu * math.ceil(MIN_READ_SECONDS * stream.rate_hz / stream.mtu)
-        slots = min(QUEUE_SAMPLES // self.slot_samples, _MAX_SLOTS)
-        self._pool = np.empty((slots + 1) * self.slot_samples, np.complex64)  # the last takes what must be dropped
+        slots = min(QUEUE_SAMPLES // stream.antennas // self.slot_samples, _MAX_SLOTS)
+        # The last slot takes what must be dropped.
+        self._pool = np.empty((stream.antennas, (slots + 1) * self.slot_samples), np.complex64)
         self._busy = np.zeros(slots, np.bool_)
         self._words = _new_words()
         self._pipe_out, self._pipe_in = os.pipe()
@@ -63,29 +76,35 @@ class Pump:
         self._arrivals.register(self._pipe_out, select.POLLIN)
         self._records: deque[tuple[int, ...]] = deque()
         self._held: int | None = None
+        self._disconnects = 0
 
     def run(self, stall_s: float) -> bool:
         """Until `interrupt`, or, giving False, until no sample has come for `stall_s`."""
         stream = self._stream
-        feed = _Feed(*stream.handles, self._pipe_in, stream.mtu, float(stream.rate_hz), float(stall_s), stream.stamped)
-        if self._words[_LAST_READ_NS]:  # it has been unplugged since
+        quirks = stream.device.quirks
+        feed = _Feed(
+            *stream.handles, self._pipe_in, stream.mtu, float(stream.rate_hz), float(stall_s),
+            quirks.true_timestamps, quirks.drops_queue,
+        )  # fmt: skip
+        if self._disconnects < stream.events["radio_disconnects"] and self._words[_LAST_READ_NS]:
             self._words[_LOST] += max(round((stream.started - self._words[_LAST_READ_NS] * 1e-9) * stream.rate_hz), 0)
-        return _pump(*_functions(), feed, self._pool, self._busy, self._words)
+        self._disconnects = stream.events["radio_disconnects"]
+        return _pump(*_functions(), feed, np.array(stream.buffer_antennas), self._pool, self._busy, self._words)
 
     def interrupt(self) -> None:
         self._words[_INTERRUPT] = 1
 
-    def take(self, timeout_s: float) -> Chunk | None:
-        """The oldest chunk, which keeps its slot until the next one is taken."""
+    def take(self, timeout_s: float) -> Block | None:
+        """The oldest block, which keeps its slot until the next one is taken."""
         if not self._records:
             if not self._arrivals.poll(max(timeout_s, 0) * 1e3):
                 return None
             self._records.extend(_RECORD.iter_unpack(os.read(self._pipe_out, _RECORD.size * _MAX_SLOTS)))
-        first, end, lost, arrived_ns = self._records.popleft()
+        first, end, lost, arrived_ns, on_air_ns = self._records.popleft()
         if self._held not in (None, first // self.slot_samples):
             self._busy[self._held] = False
         self._held = first // self.slot_samples
-        return Chunk(self._pool[first:end], arrived_ns * 1e-9, lost)
+        return Block(self._pool[:, first:end], lost, arrived_ns * 1e-9, on_air_ns * 1e-9)
 
     @property
     def caught_up(self) -> bool:
@@ -108,11 +127,11 @@ def load() -> None:
     """Compiles the loop, or reads it from the cache, so that an open radio need not wait for that."""
     words = _new_words()
     words[_INTERRUPT] = 1
-    _pump(*_functions(), _Feed(), np.empty(2, np.complex64), np.zeros(1, np.bool_), words)
+    _pump(*_functions(), _Feed(), np.array([0]), np.empty((1, 2), np.complex64), np.zeros(1, np.bool_), words)
 
 
 def _new_words() -> Words:
-    return np.zeros(_RECORD_AT + 4, np.int64)
+    return np.zeros(_BUFFERS_AT + MAX_ANTENNAS, np.int64)
 
 
 def _functions() -> tuple[Any, Any, Any, Any]:
@@ -147,14 +166,23 @@ def _free_slot(busy: NDArray[np.bool_]) -> int:
 
 
 @inline
+def _point_buffers(buffer_antennas: Words, pool: ComplexArray, end: int, dropped: int, words: Words) -> None:
+    """Each antenna's samples go to `end` in its row, and those of a spare channel to the slot for `dropped` ones."""
+    for index, antenna in enumerate(buffer_antennas):
+        offset = antenna * pool.shape[1] + end if antenna < len(pool) else dropped
+        words[_BUFFERS_AT + index] = np.int64(pool.ctypes.data) + pool.itemsize * offset
+
+
+@inline
 def _hand_over(write: Any, pipe: int, slot: int, first: int, end: int, busy: NDArray[np.bool_], words: Words) -> None:
     if first < end and slot == len(busy):
         words[_DROPS] += 1
         words[_LOST] += end - first
     elif first < end:
         busy[slot] = True
-        record = words[_RECORD_AT:]
-        record[0], record[1], record[2], record[3] = first, end, words[_LOST], words[_LAST_READ_NS]
+        record = words[_RECORD_AT:_BUFFERS_AT]
+        record[0], record[1], record[2] = first, end, words[_LOST]
+        record[3], record[4] = words[_LAST_READ_NS], words[_ON_AIR_NS]
         words[_LOST] = 0
         write(pipe, _address(words, _RECORD_AT), record.nbytes)
 
@@ -173,28 +201,31 @@ def _pump(
     clock: Any,
     sleep: Any,
     feed: _Feed,
+    buffer_antennas: Words,
     pool: ComplexArray,
     busy: NDArray[np.bool_],
     words: Words,
 ) -> bool:
-    size = len(pool) // (len(busy) + 1)
+    size = pool.shape[1] // (len(busy) + 1)
     slot = _free_slot(busy)
     first = end = slot * size
-    started_ns = now_ns = words[_LAST_READ_NS] = _now_ns(clock, words)
+    started_ns = now_ns = words[_LAST_READ_NS] = words[_ON_AIR_NS] = _now_ns(clock, words)
     stamp_ns = since_stamp = 0  # SoapyRemote stamps only the start of each packet
-    has_stamp = overflowed = False
+    has_read = has_stamp = overflowed = False
     while not words[_INTERRUPT] and (now_ns - words[_LAST_READ_NS]) * 1e-9 < feed.stall_s:
         room = (slot + 1) * size - end
-        words[_BUFFER], words[_FLAGS] = np.int64(pool.ctypes.data) + pool.itemsize * end, 0
-        buffers, flags, stamp = _address(words, _BUFFER), _address(words, _FLAGS), _address(words, _TIME_NS)
+        _point_buffers(buffer_antennas, pool, end, len(busy) * size, words)
+        words[_FLAGS] = 0
+        buffers, flags, stamp = _address(words, _BUFFERS_AT), _address(words, _FLAGS), _address(words, _TIME_NS)
         count = read(feed.device, feed.stream, buffers, room, flags, stamp, CALL_TIMEOUT_US)
         now_ns, gap = _now_ns(clock, words), 0
         if count <= 0:
             words[-max(count, UNDERFLOW)] += 1
             if count != OVERFLOW:
                 sleep(RETRY_CALL_US)
-            elif not has_stamp:
-                gap = feed.mtu  # the least that a driver drops
+            elif not has_stamp:  # the least that a driver drops is one buffer, and the most is all that has come
+                buffers_due = int((now_ns - words[_ON_AIR_NS]) * 1e-9 * feed.rate_hz / feed.mtu)
+                gap = feed.mtu * (max(buffers_due, 1) if feed.drops_queue else 1)
         elif feed.stamped and words[_FLAGS] & HAS_TIME:
             if has_stamp:
                 gap = gap_samples(words[_TIME_NS] - stamp_ns, since_stamp, now_ns - started_ns, feed.rate_hz)
@@ -205,6 +236,9 @@ def _pump(
             _hand_over(write, feed.pipe, slot, first, end, busy, words)
             words[_LOST] += gap
             first = end
+        passed_ns = int((gap + max(count, 0)) / feed.rate_hz * (1 + CLOCK_SLIP) * 1e9)
+        words[_ON_AIR_NS] = min(words[_ON_AIR_NS] + passed_ns, now_ns) if has_read else now_ns
+        has_read |= count > 0
         if count > 0:
             words[_PARTIAL] += count < min(room, feed.mtu)
             words[_LAST_READ_NS], end, since_stamp = now_ns, end + count, since_stamp + count

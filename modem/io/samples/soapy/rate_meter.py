@@ -19,6 +19,10 @@ class RateMeter:
     def __init__(self, rate_hz: float, events: Counter[str]) -> None:
         self._rate_hz = rate_hz
         self._events = events
+        self.restart()
+
+    def restart(self) -> None:
+        """After a pause that was meant."""
         self._samples = 0
         self._window_end = self._last_read = -math.inf
         self._best = self._previous = (math.inf, 0.0)  # how late a read was, and when

@@ -1,9 +1,10 @@
 """What belongs to a radio, as opposed to what is on the air."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from modem.errors import InputError, unknown
+from modem.io.samples.soapy.turns import Turnaround as Turnaround
+from modem.io.samples.soapy.turns import Turns
 from modem.units import parse_quantity
 
 DUPLEX_MODES = ("full", "half", "receive-only")
@@ -86,15 +87,6 @@ class Chain:
         return named[:antennas]
 
 
-class Turnaround(NamedTuple):
-    """The delays of a radio that sends and listens in turn."""
-
-    to_send_s: float  # at least, from the first write of a burst until that sample is on the air
-    to_listen_s: float  # at most, from the last written sample leaving the antenna until the radio hears again
-    lead_s: float  # the backlog that must be kept within a burst, or it has a hole
-    read_s: float  # at most, from a sample on the air until it can be read
-
-
 @dataclass(frozen=True, kw_only=True)
 class RadioSettings:
     driver: str = ""
@@ -106,11 +98,9 @@ class RadioSettings:
     lead_in_ms: float = 0.1  # zeros sent before each burst
     block_samples: int | None = None  # bursts are padded to a multiple of this; the driver's MTU if None
     switch_ms: float = 1.0  # to change between sending and listening, either way
-    in_flight_samples: int = (
-        0  # between the driver's queue and the antenna: they delay a burst, and a stop cancels them
-    )
+    in_flight_samples: int = 0  # between the driver's queue and the antenna: they delay a burst; a stop cancels them
     queue_samples: int | None = None  # the most that the driver's transmit queue holds
-    takes_turns: bool = False  # both directions share one frequency, so the receiver is deaf during each burst
+    turns: Turns | None = None  # if both directions share one frequency, so that the receiver is deaf during each burst
     tx: Chain = Chain()
     rx: Chain = Chain()
 
@@ -133,14 +123,12 @@ class RadioSettings:
         """All that the driver is told when it opens the radio."""
         ours = ({"driver": self.driver} if self.driver else {}) | parse_pairs(self.device_args)
         given = parse_pairs(address_args)
-        if "remote" not in ours | given:
-            return ours | given
-        return {"driver": "remote"} | _for_server(ours) | _for_server(given)
+        return for_server(ours) | for_server(given) if "remote" in ours | given else ours | given
 
 
-def _for_server(args: dict[str, str]) -> dict[str, str]:
+def for_server(args: dict[str, str]) -> dict[str, str]:
     """SoapyRemote keeps `driver` and `type` to itself, and hands on those that have its prefix."""
-    return {
+    return {"driver": "remote"} | {
         f"remote:{key}" if key in ("driver", "type") and value != "remote" else key: value
         for key, value in args.items()
     }

@@ -10,105 +10,134 @@ import numpy as np
 from modem.dsp.arrays import ComplexArray
 from modem.io.samples.soapy import library
 from modem.io.samples.soapy.auto_gain import peak
-from modem.io.samples.soapy.settings import RadioSettings
 from modem.io.samples.soapy.stream import Stream
+from modem.io.samples.soapy.transmit_queue import TransmitQueue
+from modem.io.samples.soapy.turns import Turnaround
 from modem.io.samples.stream import SampleSink
+from modem.units import FULL_SCALE
 
-FULL_SCALE = 0.99  # drivers convert to integers without saturating, so that a peak at 1.0 changes sign
 TAIL_SAMPLES = 64  # the fewest zeros that end a burst; some radios hold their last sample
 DRAIN_MARGIN_SECONDS = 0.3  # for a driver's queue: closing discards it, and few report when it is empty
 MAX_DRAIN_SECONDS = 10.0
 STATUS_SECONDS = 0.05
+LATE_WRITER_SECONDS = 0.015  # how late a busy host may be with a frame, and leave no hole in a turn
+LATE_READER_SECONDS = 0.005  # how late it may be in turning a half-duplex radio back
 _SWITCH_INTERVAL_S = 0.0002  # beside a decoding thread, each write would wait 5 ms for the GIL, and the radio run dry
-_PLUTO_FAILURE = 3  # SoapyPlutoSDR returns a log level for a failed push, which reads as three samples written
 
 
 class RadioSink(SampleSink):
     live = True
     clocked = True
 
-    def __init__(self, stream: Stream, radio: RadioSettings) -> None:
+    def __init__(self, stream: Stream) -> None:
         super().__init__()
         self.counters = stream.events
-        self._stream = stream
-        self._radio = radio
-        self._block_samples = radio.block_samples or stream.mtu
-        self._burst_samples = 0  # sent since the burst began
+        self._stream, self._radio = stream, stream.radio
+        self._queue = TransmitQueue(stream.radio, stream.rate_hz, stream.mtu)
         self._settled = False
-        self._idled = True  # since the radio's status was last read
-        self._on_air_until = self._status_due = 0.0
+        self._status_due = 0.0
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
         atexit.register(self.close)
 
     @property
     def backlog_s(self) -> float:
-        return max(self._on_air_until - time.monotonic(), 0.0)
+        return self._queue.backlog_s(time.monotonic())
+
+    @property
+    def turnaround(self) -> Turnaround:
+        queue, radio, switch_s = self._queue, self._radio, self._radio.switch_ms / 1e3
+        read_s = radio.turns.read_s if radio.turns else 0.0
+        switches = self._stream.device.only_direction is not None
+        tail_s = TAIL_SAMPLES / self._stream.rate_hz + queue.block_s
+        return Turnaround(
+            to_send_s=switch_s + radio.lead_in_ms / 1e3 + queue.in_flight_s - queue.uncertain_s,
+            to_listen_s=tail_s + queue.uncertain_s + switch_s + LATE_READER_SECONDS * switches,
+            lead_s=queue.in_flight_s + queue.block_s + LATE_WRITER_SECONDS,
+            read_s=read_s + read_s * switches,  # a radio turns round only once the read in progress has ended
+        )
 
     def ready(self, timeout_s: float) -> bool:
         self._stream.check_other_direction()
         if not self._stream.connected:
-            self._burst_samples, self._settled = 0, False
+            self._finish_burst()
+            self._settled = False
             return self._stream.reconnect(timeout_s)
         return True
 
     def write(self, samples: ComplexArray, frame_starts: Sequence[int] = ()) -> None:
-        samples = self._limited(np.ascontiguousarray(samples, np.complex64))
-        if self.ready(len(samples) / self._stream.rate_hz) and len(samples) and not self._burst_samples:
-            lead_in_ms = self._radio.lead_in_ms + (0 if self._settled else self._radio.settle_ms)
-            self._settled = True
-            self._send(np.zeros(round(lead_in_ms * 1e-3 * self._stream.rate_hz), np.complex64))
-        if unsent := self._send(samples):
+        rows = self._limited(np.ascontiguousarray(samples.T, np.complex64).reshape(self._stream.antennas, -1))
+        if self.ready(len(samples) / self._stream.rate_hz) and len(samples) and not self._queue.burst_samples:
+            self._begin_burst()
+        if unsent := self._send(rows):
             self.counters["radio_samples_unsent"] += unsent
 
     def end_burst(self) -> None:
         """Pad to whole blocks: a HackRF ignores the flag, and sends nothing until its buffer is full."""
-        if self._burst_samples:
-            padding = TAIL_SAMPLES + -(self._burst_samples + TAIL_SAMPLES) % self._block_samples
-            self._send(np.zeros(padding, np.complex64), library.END_BURST)
-            self._burst_samples, self._idled = 0, True
+        if self._queue.burst_samples:
+            padding = TAIL_SAMPLES + -(self._queue.burst_samples + TAIL_SAMPLES) % self._queue.block_samples
+            self._send(self._zeros(padding), library.END_BURST)
+        self._finish_burst()
 
     def close(self) -> None:
         atexit.unregister(self.close)
         try:
             self.end_burst()
             if self._stream.connected:
-                time.sleep(min(max(self._on_air_until + DRAIN_MARGIN_SECONDS - time.monotonic(), 0), MAX_DRAIN_SECONDS))
-                self._count_status()
+                left_s = self._queue.silent_at + DRAIN_MARGIN_SECONDS - time.monotonic()
+                time.sleep(min(max(left_s, 0), MAX_DRAIN_SECONDS))
+                self._stream.count_status()
         finally:
             self._stream.close()
 
-    def _limited(self, samples: ComplexArray) -> ComplexArray:
-        if peak(samples) <= FULL_SCALE:
-            return samples
-        limited = np.nan_to_num(samples.view(np.float32)).clip(-FULL_SCALE, FULL_SCALE).view(np.complex64)
-        self.counters["radio_samples_clipped"] += int(np.count_nonzero(limited != samples))
+    def _begin_burst(self) -> None:
+        radio = self._radio
+        if radio.turns:
+            switched_at = time.monotonic() + (0 if radio.turns.sending else radio.switch_ms / 1e3)
+            radio.turns.begin_burst()
+            with self._stream.claimed():  # a radio may turn faster than its profile says, but the peer counts on that
+                time.sleep(max(switched_at - time.monotonic(), 0))
+        lead_in_ms = radio.lead_in_ms + (0 if self._settled else radio.settle_ms)
+        self._settled = True
+        self._send(self._zeros(round(lead_in_ms * 1e-3 * self._stream.rate_hz)))
+
+    def _finish_burst(self) -> None:
+        self._queue.end_burst()
+        if self._radio.turns:
+            silent_at = self._queue.silent_at
+            self._radio.turns.end_burst(silent_at, hears_at=silent_at + self._radio.switch_ms / 1e3)
+
+    def _zeros(self, count: int) -> ComplexArray:
+        return np.zeros((self._stream.antennas, count), np.complex64)
+
+    def _limited(self, rows: ComplexArray) -> ComplexArray:
+        """Drivers convert to integers without saturating, so that a peak at 1.0 would change its sign."""
+        if peak(rows) <= FULL_SCALE:
+            return rows
+        limited = np.nan_to_num(rows.view(np.float32)).clip(-FULL_SCALE, FULL_SCALE).view(np.complex64)
+        self.counters["radio_samples_clipped"] += int(np.count_nonzero(limited != rows))
         return limited
 
-    def _send(self, samples: ComplexArray, last_flags: int = 0) -> int:
+    def _send(self, rows: ComplexArray, last_flags: int = 0) -> int:
         """Returns how many samples were left when the radio went away."""
         stream = self._stream
-        while len(samples) and stream.connected:
+        while rows.shape[1] and stream.connected:
             # Some drivers end the burst after a partial write too, so the flag waits for a piece that fits.
-            flags = last_flags if len(samples) <= TAIL_SAMPLES else 0
-            piece = samples[:-TAIL_SAMPLES] if last_flags and not flags else samples
+            flags = last_flags if rows.shape[1] <= TAIL_SAMPLES else 0
+            piece = rows[:, :-TAIL_SAMPLES] if last_flags and not flags else rows
+            if self._queue.ran_dry(time.monotonic()) and not stream.device.quirks.true_underflows:
+                self.counters["radio_underflows"] += 1
             count = stream.write(piece, flags)
-            if count == _PLUTO_FAILURE and self._pluto_failed(len(piece)):
+            if self._is_failure(count, piece.shape[1]):
                 stream.disconnect("it refused a buffer")
                 break
-            samples = samples[count:]
-            self._burst_samples += count
-            self._on_air_until = max(self._on_air_until, time.monotonic()) + count / stream.rate_hz
+            rows = rows[:, count:]
+            self._queue.add(count, time.monotonic())
         if time.monotonic() >= self._status_due:
-            self._count_status()
-        return len(samples)
+            self._status_due = time.monotonic() + STATUS_SECONDS
+            stream.count_status()
+        return rows.shape[1]
 
-    def _count_status(self) -> None:
-        """A HackRF knows nothing of bursts, and calls the silence between them an underflow."""
-        self._stream.count_status(ignore_underflow=self._idled and self._stream.device.driver_key == "HackRF")
-        self._idled = self._burst_samples < 2 * self._block_samples
-        self._status_due = time.monotonic() + STATUS_SECONDS
-
-    def _pluto_failed(self, offered: int) -> bool:
-        """A true count of three is all that was offered, or all that its buffer had room for."""
-        room = self._stream.mtu - self._burst_samples % self._stream.mtu
-        return self._stream.device.driver_key == "PlutoSDR" and min(offered, room) != _PLUTO_FAILURE
+    def _is_failure(self, count: int, offered: int) -> bool:
+        """A true count is all that was offered, or all that the driver's buffer had room for."""
+        room = self._stream.mtu - self._queue.burst_samples % self._stream.mtu
+        return count == self._stream.device.quirks.failed_write and count != min(offered, room)

@@ -1,10 +1,14 @@
 """One direction of a radio, from opening to closing, and back again after it was unplugged."""
 
 import logging
+import threading
 import time
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from ctypes import c_int, c_longlong, c_size_t, c_void_p
+
+import numpy as np
 
 from modem.dsp.arrays import ComplexArray
 from modem.errors import InputError, OcdmError
@@ -18,7 +22,10 @@ RETRY_CALL_US = 1000  # some drivers fail at once, however long they may wait
 STALL_SECONDS = 3.0  # without a sample moving; an unplugged radio may do nothing but time out
 RETRY_SECONDS = 1.0
 GIVE_UP_SECONDS = 30.0
+TIMED_START_NS = 50_000_000  # ahead of the radio's clock, so that the command reaches it in time
 _MAX_MTU = 1 << 20
+_MAX_EVENTS = 64
+_VERBS = {library.TX: "transmit", library.RX: "receive"}
 
 log = logging.getLogger(__name__)
 
@@ -30,83 +37,176 @@ def event_name(code: int) -> str:
 
 
 class Stream:
-    """Only one thread at a time may use it. While it is not `connected`, only `reconnect` and `close` work."""
+    """One thread moves its samples, within `claimed`. While it is not `connected`, only `reconnect` and `close` work.
 
-    def __init__(self, args: str, direction: int, rate_hz: float, radio: RadioSettings) -> None:
+    The other direction's thread may stop it and start it again between two claims.
+    """
+
+    def __init__(self, args: str, direction: int, rate_hz: float, radio: RadioSettings, antennas: int) -> None:
         self._args = radio.args_for(args)
-        self._direction = direction
-        self._radio = radio
+        self.direction, self.rate_hz, self.radio, self.antennas = direction, rate_hz, radio, antennas
         self.chain = radio.rx if direction == library.RX else radio.tx
-        self.rate_hz = rate_hz
         self.events: Counter[str] = Counter()
         self.connected = False
+        self.interrupt: Callable[[], None] = lambda: None  # asks the thread that holds a claim to give it up soon
+        self._claim = threading.Lock()
+        self._running = ExitStack()
         self._lost_at = self._retry_at = 0.0
         if self.chain.frequency_hz is None:
             raise InputError("a radio needs --frequency: there is no default, as what you may use depends on where")
         self.centre_hz = self.chain.frequency_hz + self.chain.tuning_offset_hz
+        self._channels = self.chain.channels(antennas)
         self._library = library.load()
         self._open()
 
     def _open(self) -> None:
-        chain, direction = self.chain, self._direction
         with Device.lock, ExitStack() as undo:
-            self.device = Device.acquire(self._args, direction)
-            undo.callback(self.device.release, direction)
-            self.tuner = Tuner(self.device, direction, chain.channel)
-            if len(self.device.directions) > 1 and not (self._radio.duplex == "full" and self.tuner.full_duplex):
+            self.device = device = Device.acquire(self._args, self)
+            undo.callback(device.release, self)
+            self._check_channels()
+            self._tuners = {each: Tuner(device, self.direction, each, self.chain) for each in self._channels}
+            other = device.streams.get(1 - self.direction)
+            if other and not self.radio.turns and not (self.radio.duplex == "full" and self._full_duplex):
                 raise InputError(
-                    f"{self.device.name} is half duplex: it cannot transmit and receive at once."
-                    " Use a full-duplex radio, or a second one for the other direction."
+                    f"{device.name} is half duplex: it cannot transmit and receive at once. Use a full-duplex radio,"
+                    " or a second one for the other direction. A link can also take turns, with --half-duplex."
                 )
-            self.tuner.apply(chain, self.rate_hz, self.centre_hz / (1 + self._radio.ppm * 1e-6))
-
-            stream_args = library.Kwargs.of(parse_pairs(chain.stream_args))
-            channels = c_size_t(chain.channel)
-            stream = library.call("setupStream", self.device.handle, direction, b"CF32", channels, 1, stream_args)
-            if not stream:
-                raise OcdmError(f"the driver of {self.device.name} cannot stream")
-            self.handles = (self.device.handle, stream)
-            undo.callback(self._library.SoapySDRDevice_closeStream, *self.handles)  # a Pluto's oscillator stops here
-            self.mtu = min(max(library.call("getStreamMTU", *self.handles), 1), _MAX_MTU)
-            self.started = time.monotonic()
-            if code := library.call("activateStream", *self.handles, 0, 0, 0):
-                raise OcdmError(f"{self.device.name} did not start streaming (SoapySDR error {code})")
-            undo.callback(self._library.SoapySDRDevice_deactivateStream, *self.handles, 0, 0)
+            with other._paused() if other else nullcontext():
+                try:
+                    _start_together(device.streams.values())
+                except OcdmError:
+                    device.lost = bool(other)  # the other direction opens it anew
+                    raise
+            undo.callback(self._running.close)
             self._undo = undo.pop_all()
-        self._stalled_since: float | None = None
-        self._has_status = True
-        self.connected = True
+            self._stalled_since: float | None = None
+            self._has_status = self.connected = True
+
+    def _check_channels(self) -> None:
+        count, verb = library.call("getNumChannels", self.device.handle, self.direction), _VERBS[self.direction]
+        if not count:
+            raise InputError(f"the radio {self.device.name} cannot {verb}")
+        if self.antennas > count:
+            flag = "--num-rx" if self.direction == library.RX else "--diversity"
+            has = f"only one {verb} channel" if count == 1 else f"only {count} {verb} channels"
+            raise InputError(f"the radio has {has}, and {flag} needs {self.antennas}")
+        if max(self._channels) >= count:
+            raise InputError(f"the radio has no channel {max(self._channels)}: it has {count}, counted from 0")
 
     @property
-    def stamped(self) -> bool:
-        """SoapyRTLSDR makes its timestamps up, and up to release 0.3.3 they run at double speed."""
-        return self.device.driver_key != "RTLSDR"
+    def _full_duplex(self) -> bool:
+        return self._tuners[self._channels[0]].full_duplex
 
-    def write(self, samples: ComplexArray, flags: int) -> int:
-        """How many of `samples` the radio took."""
-        result = self._library.SoapySDRDevice_writeStream(
-            *self.handles, c_void_p(samples.ctypes.data), len(samples), c_int(flags), 0, CALL_TIMEOUT_US
-        )
+    def _tune(self, width: int) -> None:
+        """For `width` channels, of which those beyond our antennas send zeros, or are read and ignored."""
+        spare = [channel for channel in range(width) if channel not in self._channels][: width - self.antennas]
+        for channel in spare:
+            self._tuners.setdefault(channel, Tuner(self.device, self.direction, channel, self.chain))
+        self._streamed = sorted([*self._channels, *spare])  # a bladeRF takes them in no other order
+        # For each buffer of a call to the driver, its antenna; the number of antennas stands for a spare channel.
+        self.buffer_antennas = tuple(self.antennas if c in spare else self._channels.index(c) for c in self._streamed)
+        for channel in self._streamed:
+            self._tuners[channel].tune(self.rate_hz, self.centre_hz / (1 + self.radio.ppm * 1e-6))
+
+    def _set_up(self) -> None:
+        device, count = self.device, len(self._streamed)
+        defaults = parse_pairs(device.quirks.two_channel_args if count > 1 else "")
+        args = library.Kwargs.of(defaults | parse_pairs(self.chain.stream_args))
+        channels = (c_size_t * count)(*self._streamed)
+        try:
+            stream = library.call("setupStream", device.handle, self.direction, b"CF32", channels, count, args)
+        except OcdmError as error:
+            hint = " (older drivers take no channel but 0 alone: use that, or update)" * (self._streamed == [1])
+            raise OcdmError(f"{error}{hint}") from None
+        if not stream:
+            raise OcdmError(f"the driver of {device.name} cannot stream")
+        self.handles = (device.handle, stream)
+        self._running.callback(self._library.SoapySDRDevice_closeStream, *self.handles)  # a Pluto's carrier stops here
+        self._running.callback(self._library.SoapySDRDevice_deactivateStream, *self.handles, 0, 0)
+        self.mtu = min(max(library.call("getStreamMTU", *self.handles), 1), _MAX_MTU)
+        if device.quirks.calibrates_silently and args.as_dict().get("skipCal") != "true":
+            for channel in self._streamed:
+                self._tuners[channel].calibrate(self.rate_hz)
+
+    def _activate(self) -> None:
+        """A half-duplex radio leaves its other direction by this call, and restores that direction's tuning."""
+        flags = time_ns = 0
+        if self.device.quirks.timed_start and self.direction == library.RX and len(self._streamed) > 1:
+            flags, time_ns = library.HAS_TIME, library.call("getHardwareTime", self.device.handle, b"") + TIMED_START_NS
+        if code := library.call("activateStream", *self.handles, flags, time_ns, 0):
+            raise OcdmError(f"{self.device.name} did not start streaming (SoapySDR error {code})")
+        self.started = time.monotonic()
+        for channel in self._streamed:
+            self._tuners[channel].set_gains(streaming=True)
+
+    @contextmanager
+    def _paused(self) -> Iterator[None]:
+        """From the other direction's thread, which holds `Device.lock`."""
+        self.interrupt()
+        with self._claim:
+            yield
+
+    @contextmanager
+    def claimed(self) -> Iterator[bool]:
+        """The right to use `handles`, with a half-duplex radio turned this way. False if that cannot be had now."""
+        device = self.device
+        with Device.lock:
+            if device.only_direction == 1 - self.direction and not device.lost:
+                self._turn_round()
+            self._claim.acquire()
+        try:
+            yield not device.lost and device.only_direction in (None, self.direction)
+        finally:
+            self._claim.release()
+
+    def _turn_round(self) -> None:
+        if self.direction == library.RX and self.radio.turns and self.radio.turns.sending:
+            return  # stopping now would cancel the samples in flight
+        other = self.device.streams.get(1 - self.direction)
+        with other._paused() if other else nullcontext():  # its next read would turn the radio back
+            try:
+                self._activate()
+                self.device.only_direction = self.direction
+            except OcdmError:
+                self.device.lost = True
+
+    def step_gain(self, antenna: int, step_db: float) -> bool:
+        """False if nothing changed."""
+        with Device.lock:  # so that the reader cannot close the radio meanwhile
+            return self.connected and self._tuners[self._channels[antenna]].step_gain(step_db)
+
+    def write(self, rows: ComplexArray, flags: int) -> int:
+        """How many samples the radio took of `rows`, which holds contiguous samples for each antenna."""
+        count, result = rows.shape[1], 0
+        with self.claimed() as usable:
+            if usable:
+                sources = [*rows, np.zeros(count, np.complex64)] if self.antennas in self.buffer_antennas else rows
+                addresses = [sources[antenna].ctypes.data for antenna in self.buffer_antennas]
+                result = self._library.SoapySDRDevice_writeStream(
+                    *self.handles, (c_void_p * len(addresses))(*addresses), count, c_int(flags), 0, CALL_TIMEOUT_US
+                )
         if result > 0:
             self._stalled_since = None
-            if result < min(len(samples), self.mtu):
+            if result < min(count, self.mtu):
                 self.events["radio_partial_writes"] += 1
         else:
             self._count_failure(result)
         self.check_other_direction()
         return max(result, 0)
 
-    def count_status(self, *, ignore_underflow: bool = False) -> None:
+    def count_status(self) -> None:
         """Count what a transmitter has reported since the last call, without waiting for more."""
-        for _ in range(64):
-            if not (self.connected and self._has_status):
-                return
-            code = self._library.SoapySDRDevice_readStreamStatus(*self.handles, c_size_t(), c_int(), c_longlong(), 0)
-            if code in (library.TIMEOUT, library.NOT_SUPPORTED):
-                self._has_status = code == library.TIMEOUT
-                return
-            if code and not (ignore_underflow and code == library.UNDERFLOW):
-                self.events[event_name(code)] += 1
+        with self._claim:
+            for _ in range(_MAX_EVENTS):
+                if not (self.connected and self._has_status) or self.device.lost:
+                    return
+                status = self._library.SoapySDRDevice_readStreamStatus
+                code = status(*self.handles, c_size_t(), c_int(), c_longlong(), 0)
+                if code in (library.TIMEOUT, library.NOT_SUPPORTED):
+                    self._has_status = code == library.TIMEOUT
+                    return
+                if code and (code != library.UNDERFLOW or self.device.quirks.true_underflows):
+                    self.events[event_name(code)] += 1
 
     def check_other_direction(self) -> None:
         if self.connected and self.device.lost:
@@ -124,6 +224,8 @@ class Stream:
         """Without a `reason`, the radio has stalled."""
         reason = reason or library.decode(self._library.SoapySDRDevice_lastError()) or "no samples move"
         log.warning("lost the radio (%s); trying to open it again for %g s", reason, GIVE_UP_SECONDS)
+        if self.device.quirks.remembers_discovery and self._args.get("uri", "").startswith("usb:"):
+            log.warning("its USB address changes when it is plugged in again; uri=ip:192.168.2.1 does not")
         self.events["radio_disconnects"] += 1
         self.device.lost = True
         self.close()
@@ -149,3 +251,25 @@ class Stream:
         self.connected = False
         with Device.lock:
             self._undo.close()
+
+
+def _start_together(streams: Iterable[Stream]) -> None:
+    """Tune all, set all up, then activate all: on a LimeSDR or a bladeRF each step disturbs a stream that runs.
+
+    The receiver is tuned last and a half-duplex radio starts by listening, since its directions share one tuner.
+    """
+    streams = sorted(streams, key=lambda stream: stream.direction)
+    device, widest = streams[0].device, max(stream.antennas for stream in streams)
+    with ExitStack() as undo:
+        for stream in streams:
+            stream._running.close()
+            undo.callback(stream._running.close)
+        for stream in streams:
+            stream._tune(widest if device.quirks.equal_channels else stream.antennas)
+        for stream in streams:
+            stream._set_up()
+        device.only_direction = library.RX if len(streams) > 1 and not streams[0]._full_duplex else None
+        for stream in streams:
+            if device.only_direction in (None, stream.direction):
+                stream._activate()
+        undo.pop_all()

@@ -4,54 +4,72 @@ import logging
 import math
 from typing import Any
 
-from modem.errors import InputError, unknown
+from modem.errors import InputError, OcdmError, unknown
 from modem.io.samples.soapy import library
 from modem.io.samples.soapy.device import Device
-from modem.io.samples.soapy.settings import Chain, Gain
+from modem.io.samples.soapy.settings import Chain
 from modem.units import format_quantity
 
 RATE_TOLERANCE = 5e-6  # rounding in a driver, and far less than the receiver follows
 FREQUENCY_TOLERANCE_HZ = 5e3
 GAIN_TOLERANCE_DB = 1.5
 BANDWIDTH_TOLERANCE = 0.1
+MIN_CALIBRATION_HZ = 2.5e6  # the narrowest band that a LimeSDR calibrates for
 
 log = logging.getLogger(__name__)
 
 
 class Tuner:
-    def __init__(self, device: Device, direction: int, channel: int) -> None:
-        self._device = device
+    """For one channel. It warns of each thing once, however often the settings are applied."""
+
+    def __init__(self, device: Device, direction: int, channel: int, chain: Chain) -> None:
+        self._quirks = device.quirks
         self._where = (device.handle, direction, channel)
         self._receives = direction == library.RX
-        channels = library.call("getNumChannels", device.handle, direction)
-        if not channels:
-            raise InputError(f"the radio {device.name} cannot {'receive' if self._receives else 'transmit'}")
-        if channel >= channels:
-            raise InputError(f"the radio has no channel {channel}: it has {channels}, counted from 0")
+        self._channel, self._chain = channel, chain
+        overall = {} if chain.gain.overall_db is None else {None: chain.gain.overall_db}
+        self._gains_db: dict[str | None, float] = {**overall, **dict(chain.gain.stages_db)}
+        self._warnings: set[str] = set()
 
     def _call(self, name: str, *arguments: object) -> Any:
         return library.call(name, *self._where, *arguments)
+
+    def _warn(self, warning: str) -> None:
+        if warning not in self._warnings:
+            self._warnings.add(warning)
+            log.warning(warning)
 
     @property
     def full_duplex(self) -> bool:
         return self._call("getFullDuplex")
 
-    def apply(self, chain: Chain, rate_hz: float, oscillator_hz: float) -> None:
+    def tune(self, rate_hz: float, oscillator_hz: float) -> None:
         """In this order, since the rate resets the filter on some radios, and the frequency moves the gain's range."""
         self._set_rate(rate_hz)
         self._set_frequency(oscillator_hz)
-        if chain.bandwidth_hz is not None:
-            self._set_bandwidth(chain.bandwidth_hz)
-        if chain.antenna is not None:
-            self._set_antenna(chain.antenna)
-        self._set_gains(chain.gain)
+        if self._chain.bandwidth_hz is not None:
+            self._set_bandwidth(self._chain.bandwidth_hz)
+        if antenna := self._antenna_for(oscillator_hz):
+            self._set_antenna(antenna)
+        self.set_gains(streaming=False)
+
+    def calibrate(self, rate_hz: float) -> None:
+        """What the driver would do as the stream starts; only when it is asked to does it tell of a failure."""
+        width_hz = max(self._chain.bandwidth_hz or rate_hz, MIN_CALIBRATION_HZ)
+        try:
+            self._call("writeChannelSetting", b"CALIBRATE", f"{width_hz:.0f}".encode())
+        except OcdmError as error:
+            self._warn(
+                f"the {'receiver' if self._receives else 'transmitter'} did not calibrate, so expect a strong carrier"
+                f" leak and mirror image. Try a higher gain, or another --antenna ({error})"
+            )
 
     def _set_rate(self, wanted_hz: float) -> None:
         self._call("setSampleRate", wanted_hz)
         actual_hz = self._call("getSampleRate")
-        # Some drivers echo any rate. Only the ends of their lists bind, but for the Airspy, which has no others.
+        # Some drivers echo any rate. For most of them only the ends of the list bind.
         if ranges := library.call_for_ranges("getSampleRateRange", *self._where):
-            actual_hz = _nearest(actual_hz, ranges if self._device.driver_key == "Airspy" else [_span(ranges)])
+            actual_hz = _nearest(actual_hz, ranges if self._quirks.only_listed_rates else [_span(ranges)])
         if not math.isclose(actual_hz, wanted_hz, rel_tol=RATE_TOLERANCE):
             raise InputError(
                 f"the radio offers {format_quantity(actual_hz, 'S/s', 9)}, not the"
@@ -75,7 +93,7 @@ class Tuner:
         actual_hz = self._call("getBandwidth")
         if not math.isclose(actual_hz, wanted_hz, rel_tol=BANDWIDTH_TOLERANCE):
             actual, wanted = format_quantity(actual_hz, "Hz"), format_quantity(wanted_hz, "Hz")
-            log.warning("the radio set a bandwidth of %s, not the %s asked for", actual, wanted)
+            self._warn(f"the radio set a bandwidth of {actual}, not the {wanted} asked for")
 
     def _set_antenna(self, wanted: str) -> None:
         wanted = _spelled("antenna", wanted, library.call_for_texts("listAntennas", *self._where))
@@ -84,24 +102,45 @@ class Tuner:
         if wanted not in (actual, "Auto"):  # a LimeSDR Mini answers with the port that it chose
             raise InputError(f"the radio chose antenna '{actual}', not the '{wanted}' asked for")
 
-    def _set_gains(self, gain: Gain) -> None:
+    def _antenna_for(self, frequency_hz: float) -> str | None:
+        """Where each transmit port has its band, that of the frequency, unless another was asked for."""
+        wanted, ports = self._chain.antenna, () if self._receives else self._quirks.tx_ports
+        if not ports:
+            return wanted
+        best = next(port for port in ports if frequency_hz <= port.highest_hz)
+        suits = f"{best.antenna} suits {format_quantity(frequency_hz, 'Hz')}"
+        socket = best.socket.format(self._channel + 1)
+        if wanted is None and best != ports[0]:
+            self._warn(f"transmitting from the socket {socket}, since {suits}: connect the antenna there")
+        elif wanted and wanted.upper() in (port.antenna for port in ports if port != best):
+            self._warn(f"the port {wanted} is for another band, and will be weak: {suits} (socket {socket})")
+        return wanted or best.antenna
+
+    def set_gains(self, *, streaming: bool) -> None:
+        """Before a stream starts, so that it never starts too loud, and again after every start.
+
+        A bladeRF's receiver and a HackRF's amplifier take a gain only while they stream, and a HackRF's firmware turns
+        the amplifier off at every stop.
+        """
         if self._receives and self._call("hasGainMode"):
             self._call("setGainMode", False)  # a radio's own control steps in the middle of frames
-        overall = [] if gain.overall_db is None else [(None, gain.overall_db)]
-        for stage, wanted_db in (*overall, *gain.stages_db):
+        for stage, wanted_db in self._gains_db.items():
             name = f"{'receive' if self._receives else 'transmit'} {stage or 'overall'} gain"
             span = self._call_on_gain("getGain{}Range", stage)
             if not span.minimum <= wanted_db <= span.maximum:
                 raise InputError(f"the {name} runs from {span.minimum:g} to {span.maximum:g} dB, not {wanted_db:g}")
             self._call_on_gain("setGain{}", stage, wanted_db)
-            actual_db = self._call_on_gain("getGain{}", stage)
-            if abs(actual_db - wanted_db) > GAIN_TOLERANCE_DB:
-                log.warning("the radio set its %s to %g dB, not the %g dB asked for", name, actual_db, wanted_db)
+            if streaming and abs((actual_db := self._call_on_gain("getGain{}", stage)) - wanted_db) > GAIN_TOLERANCE_DB:
+                self._warn(f"the radio set its {name} to {actual_db:g} dB, not the {wanted_db:g} dB asked for")
 
-    def step_gain(self, stage: str | None, step_db: float) -> bool:
-        """False if it is at the end of its range."""
+    def step_gain(self, step_db: float) -> bool:
+        """False if it is at the end of its range.
+
+        Of gains by stage the last one moves, since drivers switch amplifiers on when they spread one number.
+        """
+        stage = next(reversed(self._gains_db), None)
         span, old_db = self._call_on_gain("getGain{}Range", stage), self._call_on_gain("getGain{}", stage)
-        new_db = min(max(old_db + step_db, span.minimum), span.maximum)
+        new_db = self._gains_db[stage] = min(max(old_db + step_db, span.minimum), span.maximum)
         if new_db != old_db:
             self._call_on_gain("setGain{}", stage, new_db)
         return new_db != old_db
