@@ -23,6 +23,8 @@ EXCEPTIONS = {
     "modem.channel.interferer": ("modem.io.samples",),
     "modem.arguments": ("os",),
     "modem.dsp.fft": ("ctypes",),  # to reach FFTW
+    "modem.dsp.cache": ("pathlib", "pickle", "tempfile"),  # compiled kernels on disk
+    "modem.dsp.sources": ("pathlib",),
 }
 
 

@@ -40,15 +40,14 @@ class KernelCache(NullCache):
         # Read now: by the first call, an update may have replaced the source that this process is running.
         self._source = fingerprint(function.__module__, Path(function.__code__.co_filename))[:16]
 
+    def holds(self, signature: Any, codegen: Any) -> bool:
+        return self._read(signature, codegen) is not None
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        name = self._file_name(signature, context.codegen())
-        for folder in folders():
+        if content := self._read(signature, context.codegen()):
             with contextlib.suppress(Exception):  # unpickling can raise anything
-                entry = (folder / name).read_bytes()
-                checksum, content = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
-                if hashlib.sha256(content).digest() == checksum:
-                    return CompileResult._rebuild(context, *pickle.loads(content))
+                return CompileResult._rebuild(context, *pickle.loads(content))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -61,6 +60,16 @@ class KernelCache(NullCache):
             _write_whole(
                 folder / self._file_name(signature, result.codegen), hashlib.sha256(content).digest() + content
             )
+
+    def _read(self, signature: Any, codegen: Any) -> bytes | None:
+        name = self._file_name(signature, codegen)
+        for folder in folders():
+            with contextlib.suppress(OSError):
+                entry = (folder / name).read_bytes()
+                checksum, content = entry[:_CHECKSUM_BYTES], entry[_CHECKSUM_BYTES:]
+                if hashlib.sha256(content).digest() == checksum:
+                    return content
+        return None
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         function = self._function

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from modem.dsp.arrays import RealArray
@@ -93,18 +94,46 @@ def _store_fours(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, Vector(array.dtype)), emit
 
 
-def _maximum(_: Any, first: Any, second: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.icmp_signed(">", *args), *args)
+def _is_less(builder: Any, vector: Vector, first: Any, second: Any) -> Any:
+    return (builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned)("<", first, second)
 
-    return first(first, second), emit
+
+def _where_less(_: Any, first: Any, second: Any, chosen: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(_is_less(builder, first, *args[:2]), *args[2:])
+
+    return chosen(first, second, chosen, otherwise), emit
 
 
 def _less(_: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(builder.icmp_signed("<", *args), ir.IntType(LANES))
+        return builder.bitcast(_is_less(builder, first, *args), ir.IntType(LANES))
 
     return types.uint32(first, second), emit
+
+
+def _call_llvm(builder: Any, name: str, vector: Vector, args: Any) -> Any:
+    kind, letter = args[0].type, "f" if isinstance(vector.dtype, types.Float) else "i"
+    name = f"llvm.{name}.v{LANES}{letter}{vector.dtype.bitwidth}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * len(args)), name)
+    return builder.call(function, args)
+
+
+def _lanewise(signed: str, unsigned: str) -> Any:
+    """One of LLVM's operations on two vectors of integers."""
+
+    def apply(_: Any, first: Any, second: Any) -> Any:
+        name = signed if first.dtype.signed else unsigned
+        return first(first, second), lambda context, builder, signature, args: _call_llvm(builder, name, first, args)
+
+    return intrinsic(apply)
+
+
+def _fence(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call_llvm(builder, "arithmetic.fence", vector, args)
+
+    return vector(vector), emit
 
 
 def shuffle(lanes: Iterable[int]) -> Any:
@@ -115,6 +144,20 @@ def shuffle(lanes: Iterable[int]) -> Any:
         return first(first, second), lambda context, builder, signature, args: _pick(builder, args[0], args[1], order)
 
     return intrinsic(pick)
+
+
+def one_of_shuffles(patterns: Iterable[Iterable[int]]) -> Any:
+    """The same with a third argument, the pattern's index. The choice is free where inlining makes that a constant."""
+    orders = [list(lanes) for lanes in patterns]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chosen = _pick(builder, args[0], args[1], orders[0])
+        for index, order in enumerate(orders[1:], 1):
+            is_this = builder.icmp_signed("==", args[2], args[2].type(index))
+            chosen = builder.select(is_this, _pick(builder, args[0], args[1], order), chosen)
+        return chosen
+
+    return intrinsic(lambda _, first, second, index: (first(first, second, types.intp), emit))
 
 
 def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
@@ -137,9 +180,11 @@ store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)  # one scalar in every lane
 total: Any = intrinsic(_total)  # of float lanes
 store_fours: Any = intrinsic(_store_fours)  # four floats: each the total of every fourth lane
-maximum: Any = intrinsic(_maximum)  # of integer lanes
+fence: Any = intrinsic(_fence)  # the same floats. LLVM will not merge the shuffles on its two sides into a slower one
+maximum, minimum = _lanewise("smax", "umax"), _lanewise("smin", "umin")
+saturating_add = _lanewise("sadd.sat", "uadd.sat")
+where_less: Any = intrinsic(_where_less)  # of integer lanes: np.where(first < second, chosen, otherwise)
 less: Any = intrinsic(_less)  # of integer lanes: bit i is set where first[i] < second[i]
 first_lane = shuffle([0] * LANES)  # in every lane
 evens, odds = (shuffle(range(start, 2 * LANES, 2)) for start in (0, 1))
-zip_low, zip_high = (shuffle(start + i // 2 + i % 2 * LANES for i in range(LANES)) for start in (0, LANES // 2))
 swap_pairs = shuffle(i ^ 1 for i in range(LANES))  # the real and imaginary parts of interleaved samples

@@ -8,11 +8,12 @@ import numpy as np
 
 from modem.air.frame import TAIL_BITS
 from modem.dsp.arrays import ByteArray
-from modem.dsp.compiled import subkernel
+from modem.dsp.compiled import inline, subkernel
 
 STATES = 64
 GENERATORS = (0b1101101, 0b1001111)  # 133 and 171 octal, mirrored because the newest bit is lowest
 PARITY = np.array([[(register & taps).bit_count() & 1 for register in range(128)] for taps in GENERATORS], np.uint8)
+LABELS = 2 * PARITY[0] + PARITY[1]  # each register's two coded bits, as a number
 
 
 def _eight_steps(state: int, byte: int) -> tuple[list[int], int]:
@@ -53,3 +54,12 @@ def convolve(word: ByteArray, steps: int) -> ByteArray:
             register |= PARITY[0, register]
         coded[2 * step], coded[2 * step + 1] = PARITY[0, register], PARITY[1, register]
     return coded
+
+
+@inline
+def data_bits(register: int) -> int:
+    """The data that a run of register bits stands for, newest lowest. The oldest six only feed the others back."""
+    data = 0
+    for age in range(TAIL_BITS + 1):
+        data ^= register >> age if GENERATORS[0] >> age & 1 else 0
+    return data

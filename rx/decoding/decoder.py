@@ -9,7 +9,8 @@ from modem.fec.crc import seed_of
 from modem.fec.interleaver import deinterleave, interleave
 from modem.fec.scrambler import scramble
 from rx.decoding.bcjr import posteriors
-from rx.decoding.viterbi import best_word, best_words
+from rx.decoding.list_viterbi import best_words
+from rx.decoding.viterbi import best_word
 
 
 class Decoder:

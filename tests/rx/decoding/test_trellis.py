@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from rx.decoding.bcjr import posteriors
-from rx.decoding.viterbi import best_word, best_words
+from rx.decoding.list_viterbi import best_words
+from rx.decoding.viterbi import best_word
 
 
 def encode(data_bits):
@@ -72,6 +73,20 @@ def test_a_list_longer_than_the_code_holds_each_word_once():
     words = np.empty((300, 1), np.uint8)
     assert best_words(noisy(signs[5], 1, 0), words) == 256
     assert sorted(words[:256, 0]) == sorted(all_words[:, 0])
+
+
+@pytest.mark.parametrize(("sigma", "fading"), [(0.75, False), (0.62, True)])
+def test_eight_bit_metrics_lose_no_more_words_than_floats(sigma, fading):
+    rng = np.random.default_rng(0)
+    data = rng.integers(2, size=(400, 200))
+    gains = rng.exponential(size=(400, 412)) if fading else 1
+    llrs = (rng.normal(gains * encode(data), sigma * np.sqrt(gains)) * 2 / sigma**2).astype(np.float32)
+    words = np.empty((400, 25), np.uint8)
+    for row, word in zip(llrs, words, strict=True):
+        best_word(row, word)
+    found, sent = ((encode(bits) * llrs).sum(axis=1) for bits in (np.unpackbits(words, axis=1), data))
+    assert (found > sent).sum() > 10  # no decoder gets these right
+    assert (found < sent).sum() <= 1  # an exact one never picks a word that is less likely than the one sent
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e4, 1e20])
