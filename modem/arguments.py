@@ -72,7 +72,7 @@ def as_bytes(name: str, value: Any) -> bytes:
         view = memoryview(bytes(value) if isinstance(value, list | tuple | range) else value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be bytes, or numbers from 0 to 255, not {shown(value)}") from None
-    if view.itemsize != 1 or view.ndim != 1:
+    if view.itemsize != 1 or view.ndim != 1 or getattr(value, "itemsize", 1) != 1:
         raise InputError(
             f"{name} must be one row of bytes, not {shown(value)}:"
             " use .tobytes() for its memory, or .astype(np.uint8).ravel() for its values"

@@ -42,9 +42,8 @@ class System:
     stand_ins: tuple[str, ...] = ()  # in full mode, the stages of the receiver that are genie-aided
 
     def __post_init__(self) -> None:
-        stand_ins = [
-            as_choice("stand-in", name, STAND_INS) for name in as_list("stand_ins", self.stand_ins) if name != ""
-        ]
+        given = as_list("stand_ins", self.stand_ins)
+        stand_ins = [as_choice("stand-in", name, STAND_INS) for name in given if not isinstance(name, str) or name]
         size = self.packet_size
         vars(self).update(
             config=as_instance("config", self.config, Config),
