@@ -1,6 +1,6 @@
 """Bytes to the values of subcarriers. The receiver runs this too, to turn what it has decoded into pilots."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -11,28 +11,41 @@ from modem.air.ports import port_codes, to_ports
 from modem.air.qam import map_bits
 from modem.air.sequences import pilot_block, preamble_blocks
 from modem.air.waveform import waveform_named
-from modem.dsp.arrays import ComplexArray, frozen
+from modem.dsp.arrays import ComplexArray, Rows, frozen
 from modem.fec.code import payload_code, signalling_code
 
 _HALF_POWER = np.float32(0.5**0.5)
+_Place = tuple[ComplexArray, bool, Rows]  # a `PortCode`, and the blocks that it fills
 
 
 def frame_blocks(numerology: Numerology, header: Header, payload: bytes, control: bytes = b"") -> ComplexArray:
     """A whole frame, from its preamble on, of shape (ports, blocks, subcarriers). The ports' powers add up to 1."""
-    layout, codes, packed = layout_of(numerology, header), port_codes(numerology, header.diversity), header.pack()
-    preamble, pilot = known_blocks(numerology, header.diversity)
-    first = numerology.preamble_blocks
-    blocks = np.empty((layout.ports, first + layout.rows, numerology.subcarriers), np.complex64)
-    blocks[:, :first], blocks[:, first + layout.pilot_rows] = preamble, pilot
-    to_ports(signalling_blocks(numerology, HEADER_BYTES, packed), *codes.opening, first + layout.header_rows, blocks)
+    layout, packed = layout_of(numerology, header), header.pack()
+    known, header_place, control_place, data_place = _blank_frame(layout)
+    blocks = known.copy()
+    to_ports(signalling_blocks(numerology, HEADER_BYTES, packed), *header_place, blocks)
     if header.control:
-        word = signalling_blocks(numerology, CONTROL_BYTES, control, packed)
-        to_ports(word, *codes.control, first + layout.control_rows, blocks)
+        to_ports(signalling_blocks(numerology, CONTROL_BYTES, control, packed), *control_place, blocks)
     spectrum = waveform_named(header.waveform, numerology.subcarriers).spread(data_symbols(layout, header, payload))
-    to_ports(spectrum, *codes.data, first + layout.data_rows, blocks)
+    to_ports(spectrum, *data_place, blocks)
     if layout.ports > 1:
         blocks *= _HALF_POWER
     return blocks
+
+
+@lru_cache(maxsize=32)
+def _blank_frame(layout: FrameLayout) -> tuple[ComplexArray, _Place, _Place, _Place]:
+    """A frame of only its preamble and pilots, and how its header, control word and data go into it."""
+    grid = layout.numerology
+    first, codes = grid.preamble_blocks, port_codes(grid, layout.diversity)
+    blocks = np.zeros((layout.ports, first + layout.rows, grid.subcarriers), np.complex64)
+    blocks[:, :first], blocks[:, first + layout.pilot_rows] = known_blocks(grid, layout.diversity)
+    return (
+        frozen(blocks, np.complex64),
+        (*codes.opening, first + layout.header_rows),
+        (*codes.control, first + layout.control_rows),
+        (*codes.data, first + layout.data_rows),
+    )
 
 
 @cache
