@@ -178,8 +178,8 @@ def _decibels(value: float, unit: str) -> float:
 
 
 def _uncommented(line: str) -> str:
-    """A spreadsheet's error, such as #DIV/0! or #N/A, is a cell and starts no comment."""
-    return re.split(r"#(?![A-Z/0]+[!?]|N/A)", line)[0].strip()
+    """A spreadsheet's error, such as #DIV/0! or #N/A, is a cell and starts no comment. A code fence is a comment."""
+    return re.split(r"#(?![A-Z/0]+[!?]|N/A)|^```", line)[0].strip()
 
 
 def _cells(line: str) -> list[str]:

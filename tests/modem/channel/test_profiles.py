@@ -24,6 +24,7 @@ FORMS = {
     "notes": "delay_ns,power_db,note\n0,0,direct\n30.5,-1.5,\n1090,-7,hill\n",
     "power first": "power_db,delay_ns\n0,0\n-1.5,30.5\n-7,1090\n",
     "power first, with units": "Power,Delay\ndB,ns\n0,0\n-1.5,30.5\n-7,1090\n",
+    "a code fence": f"```csv\n{PLAIN}```\n",
     "a date": "2024-05-03\n3GPP TS 36.104\n" + ROWS,
     "microseconds": "Delay (µs),Power\n0,0\n0.0305,-1.5\n1.09,-7\n",
     "microseconds below the names": "delay;power\nmicroseconds;dB\n0;0\n0,0305;-1,5\n1,090;-7\n",
