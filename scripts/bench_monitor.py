@@ -15,8 +15,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from bench_loopback import OPERATING_POINT
+from benchmarks.targets import Figure, print_figures
 from ocdm_process import OCDM, OcdmProcess
-from targets import Figure, print_figures
 
 from ocdm.monitor.feed import Feed
 

@@ -15,6 +15,7 @@ from typing import IO, Any
 import psutil
 
 OCDM = (sys.executable, "-m", "ocdm")
+OPERATING_POINT = ("--channel", "etu", "--block-fading", "--ebn0", 12.25, "--seed", 1)  # the README's loopback
 TIMEOUT_S = 300.0  # enough for a first compile on a busy machine
 
 

@@ -1,6 +1,8 @@
 """Runs the live modem for a long time: undisturbed, and then through one fault after another. Linux only.
 
-python scripts/soak.py [--minutes M] [--only steady|faults] [--sample-rate HZ]
+python scripts/soak.py [--minutes M] [--only steady|faults] [--antennas 1|2] [--sample-rate HZ]
+
+Both runs are made with one antenna at each end, and then with two, unless --antennas says which.
 """
 
 import argparse
@@ -14,11 +16,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from bench_loopback import OPERATING_POINT
-from ocdm_process import OcdmProcess, wait_for
-from soak_faults import fault_round
-from targets import Figure, print_figures
+from benchmarks.targets import Figure, print_figures
+from ocdm_process import OPERATING_POINT, OcdmProcess, wait_for
+from soak_faults import Signal, fault_round
 
+SAMPLE_RATES = {1: "23.04M", 2: "5.76M"}  # by antennas: the emulator's four paths at the higher rate need a third core
 WINDOWS = 20
 MAX_GROWTH_MB = 10
 MAX_DRIFT = 1.25  # of the latency in the last quarter, against the first
@@ -42,13 +44,13 @@ def take_log(log: Path) -> list[float | None]:
     return latencies_ms
 
 
-def steady(seconds: float, sample_rate: str) -> Iterator[Figure]:
+def steady(seconds: float, signal: Signal) -> Iterator[Figure]:
     """The log is rotated after each window."""
     windows, records = [], 0
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log.jsonl")
-        with OcdmProcess("loopback", *OPERATING_POINT, "--sample-rate", sample_rate, "--seconds", 1e9, "--log", log,
-                         "--json") as loopback:  # fmt: skip
+        flags = *OPERATING_POINT, *signal.flags("loopback"), "--seconds", 1e9, "--log", log, "--json"
+        with OcdmProcess("loopback", *flags) as loopback:
             wait_for(lambda: log.exists() or loopback.poll() is not None, "the log")
             began = time.monotonic()
             for index in range(1, WINDOWS + 1):
@@ -81,12 +83,12 @@ def steady(seconds: float, sample_rate: str) -> Iterator[Figure]:
         yield Figure(f"latency, {name}", f"{early:.2f} ms, then {late:.2f} ms", "no drift", late < early * MAX_DRIFT)
 
 
-def faults(seconds: float, sample_rate: str) -> Iterator[Figure]:
+def faults(seconds: float, signal: Signal) -> Iterator[Figure]:
     """Whole rounds, and at least one."""
     end = time.monotonic() + seconds
     for number in itertools.count(1):
         yield Figure(f"round {number}", "")
-        yield from fault_round(sample_rate)
+        yield from fault_round(signal)
         if time.monotonic() >= end:
             return
 
@@ -95,10 +97,19 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30, help="of each run")
     parser.add_argument("--only", choices=("steady", "faults"))
-    parser.add_argument("--sample-rate", default="23.04M")
+    parser.add_argument("--antennas", type=int, choices=tuple(SAMPLE_RATES), help="at each end")
+    parser.add_argument("--sample-rate", help="by default, 23.04M for one antenna and 5.76M for two")
     args = parser.parse_args()
-    runs = {run.__name__: run(args.minutes * 60, args.sample_rate) for run in (steady, faults)}
-    return print_figures(runs[args.only] if args.only else itertools.chain(*runs.values()))
+
+    def figures() -> Iterator[Figure]:
+        for antennas in [args.antennas] if args.antennas else SAMPLE_RATES:
+            signal = Signal(args.sample_rate or SAMPLE_RATES[antennas], antennas)
+            for run in steady, faults:
+                if args.only in (None, run.__name__):
+                    yield Figure(f"{run.__name__.upper()}, {antennas}x{antennas} at {signal.sample_rate}", "")
+                    yield from run(args.minutes * 60, signal)
+
+    return print_figures(figures())
 
 
 if __name__ == "__main__":

@@ -12,10 +12,11 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import zmq
+from benchmarks.targets import Figure
 from ocdm_process import OcdmProcess, free_port
-from targets import Figure
 
 from modem.io.packets.numbered import packet_number
 from modem.io.runtime.status import format_counters
@@ -24,6 +25,19 @@ RECOVERED_PACKETS = 2000  # in a row, without a gap
 FAULT_S = 2.0
 TIMEOUT_S = 120.0
 MAX_IN_FLIGHT_PACKETS = 1500  # that a killed receiver can take with it: its queue, and the sockets' buffers
+
+
+class Signal(NamedTuple):
+    sample_rate: str
+    antennas: int  # at each end
+
+    def flags(self, command: str) -> list[object]:
+        flags: list[object] = ["--sample-rate", self.sample_rate]
+        if self.antennas > 1 and command != "rx":
+            flags += ["--diversity", "alamouti"]
+        if self.antennas > 1 and command != "tx":
+            flags += ["--num-rx", self.antennas]
+        return flags
 
 
 class Consumer:
@@ -59,8 +73,8 @@ class Consumer:
 class Rig:
     """The three daemons, on a channel that loses nothing by itself. Each public method is a fault and its repair."""
 
-    def __init__(self, sample_rate: str, held: ExitStack) -> None:
-        self._held, self._sample_rate = held, sample_rate
+    def __init__(self, signal: Signal, held: ExitStack) -> None:
+        self._held, self._signal = held, signal
         self.log = Path(held.enter_context(tempfile.TemporaryDirectory()), "log.jsonl")
         sent, received, packets = (f"tcp://127.0.0.1:{free_port()}" for _ in range(3))
         self._flags = {
@@ -108,15 +122,15 @@ class Rig:
             hog.wait()
 
     def _start(self, name: str) -> OcdmProcess:
-        daemon = OcdmProcess(name, *self._flags[name], "--sample-rate", self._sample_rate, "--json")
+        daemon = OcdmProcess(name, *self._flags[name], *self._signal.flags(name), "--json")
         self._held.enter_context(daemon).wait_to_say("ready")
         return daemon
 
 
-def fault_round(sample_rate: str) -> Iterator[Figure]:
+def fault_round(signal: Signal) -> Iterator[Figure]:
     """The receiver is killed first, so that its successor's summary covers every other fault."""
     with ExitStack() as held:
-        rig = Rig(sample_rate, held)
+        rig = Rig(signal, held)
         consumer = rig.consumer
         faults: dict[str, Callable[[], None]] = {
             **{f"{name} killed": partial(rig.restart, name) for name in ("rx", "tx", "channel")},

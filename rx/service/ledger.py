@@ -102,10 +102,10 @@ class Ledger:
         self._senders.close_latest(max(packets_sent - self.packets_placed, 0))
 
     def _miss(self, gap: Gap) -> None:
-        self.packets_placed += gap.count
-        if self.holes and gap.count:
-            self.holes.add(gap.end - gap.count, gap.end - 1)
-        if not (missed := gap.count - gap.headers):
+        self.packets_placed += gap.frames
+        if self.holes and gap.frames:
+            self.holes.add(gap.end - gap.frames, gap.end - 1)
+        if not (missed := gap.frames - gap.headers):
             return
         self.packets_failed += missed
         self.stops["missed"] += missed

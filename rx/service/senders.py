@@ -25,7 +25,7 @@ class Gap(NamedTuple):
     """Frames of one sender that showed no good header."""
 
     end: int  # the number of the frame that followed them
-    count: int
+    frames: int
     headers: int  # how many of them have a record already, as a failed header
 
 

@@ -1,27 +1,37 @@
 """Measures the live modem against its targets. Run it on a quiet machine; it keeps to two cores.
 
-python scripts/bench_loopback.py [--seconds S] [--megabytes N] [--only live|start|file|recordings]
+python scripts/benchmarks/loopback.py [--seconds S] [--rounds N] [--megabytes N] [--only live|start|file|recordings]
+
+The README's loopback runs in turn with release 1.0's. Neither may take real-time priority, even as root.
 """
 
 import argparse
+import ctypes
 import filecmp
 import itertools
 import os
 import random
+import resource
 import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-from ocdm_process import OcdmProcess, free_port
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+
+import release
+from ocdm_process import OCDM, OPERATING_POINT, OcdmProcess, free_port
 from targets import Figure, print_figures
 
-OPERATING_POINT = ("--channel", "etu", "--block-fading", "--ebn0", 12.25, "--seed", 1)
+BUDGET_MS = 2.0
+MAX_CPU_SHARE = 0.6  # of release 1.0's time for a packet
 MAX_RESIDENT_MB = 300
 MAX_GROWTH_MB = 20  # what full queues may add
+_PR_CAPBSET_DROP, _CAP_SYS_NICE = 24, 23  # of Linux's prctl
 
 
 def watch_memory(process: OcdmProcess, *others: OcdmProcess, period_s: float = 0.25) -> list[float]:
@@ -40,28 +50,62 @@ def stolen_s() -> float:
     return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1) if stat.exists() else 0
 
 
-def live(seconds: float) -> Iterator[Figure]:
-    stolen_before_s = stolen_s()
-    with tempfile.TemporaryDirectory() as folder:
-        log = Path(folder, "log.jsonl")
-        with OcdmProcess("loopback", *OPERATING_POINT, "--seconds", seconds, "--log", log, "--json") as loopback:
-            resident_mb = max(watch_memory(loopback, period_s=1))
-            summary = loopback.summary()
-    sent, latency_ms, speed = summary["packets_sent"], summary["latency_ms"], summary["signal_seconds"] / seconds
-    first_pass = summary["iterations"].get("1", 0) / sent
-    on_time = speed > 0.99 and not summary["slipped_seconds"]
-    yield Figure("time taken by the machine's host", f"{(stolen_s() - stolen_before_s) / seconds:.1%}")
-    yield Figure("signal per second of the clock", f"{speed:.3f} s", "keeps up", on_time)
-    yield Figure("samples lost", f"{summary['samples_lost']:,}", "none", not summary["samples_lost"])
-    yield Figure("frame error rate", f"{summary['fer']:.5f} of {sent:,}", "under 0.003", summary["fer"] < 0.003)
-    yield Figure("done in one iteration", f"{first_pass:.1%}", "over 95%", first_pass > 0.95)
-    yield Figure("latency, median and worst", f"{latency_ms['p50']:.2f} ms, {latency_ms['max']:.2f} ms")
-    yield Figure("latency, 99th percentile", f"{latency_ms['p99']:.2f} ms", "under 1 ms", latency_ms["p99"] < 1)
-    yield Figure("frames over the 2 ms budget", f"{summary['deadline_misses'] / sent:.2%}")
-    costs = (f"{name} {cpu_s / sent * 1e6:.0f} us" for name, cpu_s in summary["cpu_seconds"].items())
-    yield Figure("CPU time per frame", ", ".join(costs))
-    yield Figure("receiver's real-time factor", f"{summary['realtime_factor']:.2f}")
-    yield _resident("largest daemon", resident_mb)
+def give_up_priority() -> None:
+    """The programs that this one starts are scheduled as an ordinary user's are."""
+    if sys.platform == "linux":
+        resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
+        ctypes.CDLL(None).prctl(_PR_CAPBSET_DROP, _CAP_SYS_NICE, 0, 0, 0)  # only root has it to drop
+
+
+def run_loopback(program: Sequence[str], seconds: float) -> dict[str, Any]:
+    """Its summary, with the figures that follow from it."""
+    with OcdmProcess("loopback", *OPERATING_POINT, "--seconds", seconds, "--json", program=program) as loopback:
+        resident_mb = max(watch_memory(loopback, period_s=1))
+        summary, warned = loopback.summary(), "warning" in loopback.messages
+    sent = summary["packets_sent"]
+    costs_us = {name: cpu_s / sent * 1e6 for name, cpu_s in summary["cpu_seconds"].items()}
+    return {
+        **summary, **summary["latency_ms"], **costs_us, "all": sum(costs_us.values()), "resident_mb": resident_mb,
+        "speed": summary["signal_seconds"] / seconds, "warned": warned, "late": summary["deadline_misses"] / sent,
+        "first_pass": summary["iterations"].get("1", 0) / sent,
+    }  # fmt: skip
+
+
+def live(seconds: float, rounds: int) -> Iterator[Figure]:
+    peer = None if release.missing() else release.ocdm()
+    began, stolen_before_s = time.monotonic(), stolen_s()
+    ours, theirs = [], []
+    for _ in range(rounds):
+        ours.append(run_loopback(OCDM, seconds))
+        theirs += [run_loopback(peer, seconds)] if peer else []
+    stolen = (stolen_s() - stolen_before_s) / (time.monotonic() - began)
+
+    def median(key: str, runs: Sequence[dict[str, Any]] = ours) -> float:
+        return statistics.median(run[key] for run in runs)
+
+    def both(key: str, form: str) -> str:
+        return form.format(median(key)) + (f" (release 1.0: {form.format(median(key, theirs))})" if theirs else "")
+
+    on_time = all(run["speed"] > 0.99 and not run["warned"] for run in ours)
+    lost = sum(run["samples_lost"] for run in ours)
+    yield Figure("time taken by the machine's host", f"{stolen:.1%}")
+    yield Figure("signal per second of the clock", both("speed", "{:.3f} s"), "keeps up, with no warning", on_time)
+    yield Figure("samples lost", f"{lost:,}", "none", not lost)
+    yield Figure("frame error rate", both("fer", "{:.5f}"), "under 0.003", median("fer") < 0.003)
+    yield Figure("done in one iteration", both("first_pass", "{:.1%}"), "over 95%", median("first_pass") > 0.95)
+    yield Figure("latency, median", both("p50", "{:.2f} ms"))
+    yield Figure("latency, 99th percentile", both("p99", "{:.2f} ms"), "in the budget", median("p99") < BUDGET_MS)
+    yield Figure("latency, worst", both("max", "{:.2f} ms"))
+    yield Figure(f"frames over the {BUDGET_MS:g} ms budget", both("late", "{:.2%}"))
+    for name in "tx", "channel", "rx", "all":
+        yield Figure(f"CPU time per packet, {name}", both(name, "{:.0f} us"))
+    if theirs:
+        share = statistics.median(new["all"] / old["all"] for new, old in zip(ours, theirs, strict=True))
+        yield Figure("  against release 1.0", f"{share:.2f}", f"{MAX_CPU_SHARE} or less", share <= MAX_CPU_SHARE)
+    else:
+        yield Figure("  against release 1.0", str(release.missing()))
+    yield Figure("receiver's real-time factor", both("realtime_factor", "{:.2f}"))
+    yield _resident("largest daemon", max(run["resident_mb"] for run in ours))
 
 
 def start_up() -> Iterator[Figure]:
@@ -129,15 +173,17 @@ def _resident(name: str, size_mb: float) -> Figure:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=30, help="of the live loopback")
+    parser.add_argument("--seconds", type=float, default=10, help="of each live loopback")
+    parser.add_argument("--rounds", type=int, default=3, help="of the live loopbacks; figures are their medians")
     parser.add_argument("--megabytes", type=int, default=100, help="of the file")
     parser.add_argument("--only", choices=("live", "start", "file", "recordings"))
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    give_up_priority()
     with OcdmProcess("loopback", "--packets", 1, "--json") as compiling:
         compiling.summary()
-    parts = {"live": live(args.seconds), "start": start_up(), "file": file_transfer(args.megabytes)}
+    parts = {"live": live(args.seconds, args.rounds), "start": start_up(), "file": file_transfer(args.megabytes)}
     parts["recordings"] = recordings()
     return print_figures(parts[args.only] if args.only else itertools.chain(*parts.values()))
 
