@@ -16,6 +16,7 @@ COMMANDS = {
     "loopback": "run a transmitter, a channel and a receiver, and check every payload",
     "tx": "transmit daemon: packets in, samples out",
     "rx": "receive daemon: samples in, packets out",
+    "inspect": "what a recording or a radio holds, and the rx command that decodes it",
     "channel": "channel emulator daemon",
     "simulate": "error-rate curves",
     "report": "tables and plots from packet logs",

@@ -34,7 +34,7 @@ def _lines(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "clock", f"fell {summary['slipped_seconds']:.2f} s behind: this run was slower than real time"
     yield "events", ", ".join(format_counters(summary["counters"]))
     if summary.get("stops") == {} and summary["signal_seconds"] and "packets_sent" not in summary:
-        yield "hint", "if frames were sent, check that --profile and --sample-rate fit the transmitter's"
+        yield "hint", "no frame was found; `ocdm inspect` shows what the stream holds"
 
 
 def _packets(summary: Summary) -> str:

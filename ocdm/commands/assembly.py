@@ -14,8 +14,10 @@ from modem.io.samples.recorder import Recorder
 from ocdm.channel_daemon import ChannelDaemon
 from ocdm.commands.daemon_flags import max_age_s_from
 from ocdm.commands.flags import config_from, profile_from
+from ocdm.commands.invocation import invocation_from
 from ocdm.commands.preflight import Streams
 from ocdm.commands.radio_flags import radio_from
+from ocdm.inspection.watch import Watch
 from rx.receiver import Receiver
 from rx.service.daemon import RxDaemon
 from rx.service.live import LiveReceiver
@@ -44,9 +46,9 @@ class Assembly:
         self.config = config_from(args)
         radio = radio_from(args, profile_from(args))
         queue_seconds = LOSSLESS_QUEUE_S if self._lossless else StreamSettings.queue_seconds
-        self._sent = StreamSettings(self.config.sample_rate_hz, radio, queue_seconds, self.config.num_tx)
-        self._received = replace(self._sent, antennas=self.config.num_rx)
         bandwidth_hz = self.config.numerology.bandwidth_hz
+        self._sent = StreamSettings(self.config.sample_rate_hz, radio, queue_seconds, self.config.num_tx, bandwidth_hz)
+        self._received = replace(self._sent, antennas=self.config.num_rx)
         self.tx_streams = Streams(None, self._sent, bandwidth_hz)
         self.channel_streams = Streams(self._sent, self._received, bandwidth_hz)
         self.rx_streams = Streams(self._received, None, bandwidth_hz)
@@ -79,13 +81,16 @@ class Assembly:
             """A deadline allows no waiting for the consumer, but the end of a byte stream does."""
             return daemon is not None and not stop.due() and (budget_ms is None or (daemon.done and sink.byte_stream))
 
-        source = held.enter_context(closing(open_source(radio, self._received)))
+        watch = None if looped else Watch(config.numerology, invocation_from(args), lambda: stop.requested)
+        source = held.enter_context(closing(open_source(radio, self._received, tap=watch.tap if watch else None)))
         realtime = self._realtime(source.live)
         budget_ms = args.latency_budget_ms + source.read_seconds * 1e3 if realtime and source.live else None
         if realtime and not source.live:
             source = PacedSource(source, config.sample_rate_hz)
         sink = held.enter_context(closing(_Discard() if data is None else open_packet_sink(data, patient=patient)))
         pipeline = open_pipeline(args, source, receiver, budget_ms, held, lossless=self._lossless)
+        if watch:
+            pipeline.observers.append(held.enter_context(closing(watch)))
         sink.start()
         daemon = RxDaemon(pipeline, sink, packets=None if looped else args.packets, looped=looped)
         return daemon

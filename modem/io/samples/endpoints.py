@@ -1,7 +1,6 @@
 """From a RADIO address to the source or sink that it names."""
 
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 
 from modem.errors import InputError
@@ -43,8 +42,8 @@ def open_source(text: str, settings: StreamSettings, *, tap: Tap | None = None) 
     address = Address.parse(text)
     if not is_stream_of_samples(address):
         address.allow(*BYTE_OPTIONS, *OPTIONS)
-        return open_file(address, settings.sample_rate_hz, partial(_recorded_source, address, settings, tap))
-    reading = _reading(address, settings.sample_rate_hz, settings.antennas)
+        return open_file(address, partial(_recorded_source, address, settings, tap))
+    reading = _reading(address, settings)
     source: SampleSource
     if text.startswith(_SOAPY):
         from modem.io.samples import soapy
@@ -72,23 +71,29 @@ def convert(source: SampleSource, reading: Reading, sample_rate_hz: float, tap: 
     return source
 
 
-def _reading(address: Address, stated_rate_hz: float | None, channels: int) -> Reading:
-    if not (rate_hz := rate_option(address) or stated_rate_hz):
+def _reading(address: Address, settings: StreamSettings, recording: Recording | None = None) -> Reading:
+    """Bare samples are taken to have the modem's rate and antennas. A container must state its rate."""
+    stated_hz, channels = (recording.sample_rate_hz, recording.channels) if recording else (None, None)
+    rate_hz = rate_option(address) or stated_hz
+    if channels and not rate_hz:
         advice = f"give it as '{address.place}?rate=2.4M'"
         raise UnstatedError(f"{address.place} does not state its sample rate; {advice}", "rate")
     return Reading(
         skip_bytes=whole_option(address, "skip", 0, MAX_SKIP_BYTES, "bytes"),
-        channels=channels,
+        format=raw_format(address) if "format" in address.options else (recording or Reading).format,
+        channels=channels or settings.antennas,
         skew=whole_option(address, "skew", -MAX_SKEW_SAMPLES, MAX_SKEW_SAMPLES),
         swap=address.switch("swap"),
         offset_hz=address.quantity("offset") or 0.0,
-        rate_hz=rate_hz,
+        rate_hz=rate_hz or settings.sample_rate_hz,
+        is_bytes=recording is not None,
+        rate_assumed=not rate_hz,
+        channels_assumed=not channels and not address.place.startswith(_SOAPY),
     )
 
 
 def _recorded_source(address: Address, settings: StreamSettings, tap: Tap | None, recording: Recording) -> SampleSource:
-    reading = _reading(address, recording.sample_rate_hz, recording.channels or settings.antennas)
-    reading = replace(reading, format=raw_format(address) if "format" in address.options else recording.format)
+    reading = _reading(address, settings, recording)
     source = FileSource(recording, reading, settings.antennas, tap)
     if "offset" not in address.options and (signal_hz := followed_frequency_hz(recording, reading.rate_hz, settings)):
         at_its_own_rate = convert(source, reading, reading.rate_hz)

@@ -25,6 +25,10 @@ class Reading:
     swap: bool = False  # of I and Q
     offset_hz: float = 0.0  # of the signal above the endpoint's centre
     rate_hz: float
+    # What may be wrong, should nothing decode:
+    is_bytes: bool = False  # from a file or a pipe, so that it has a format and an alignment
+    rate_assumed: bool = False  # to be the modem's, since nothing states it
+    channels_assumed: bool = False
 
     @property
     def step_bytes(self) -> int:

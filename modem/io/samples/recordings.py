@@ -27,12 +27,12 @@ Builder = Callable[[Recording], SampleSource]
 class UnstatedError(InputError):
     """The address needs an `option`, because the recording does not say how to read it."""
 
-    def __init__(self, message: str, option: str = "") -> None:
+    def __init__(self, message: str, option: str) -> None:
         super().__init__(message)
         self.option = option
 
 
-def open_file(address: Address, modem_rate_hz: float, build: Builder) -> SampleSource:
+def open_file(address: Address, build: Builder) -> SampleSource:
     """The source that `build` makes of the recording."""
     path = address.place
     if not os.path.lexists(path) and os.path.lexists(path + sigmf.META):
@@ -48,7 +48,7 @@ def open_file(address: Address, modem_rate_hz: float, build: Builder) -> SampleS
             sample_format = RAW_FORMATS["cs16"] if is_wav(path) else raw_format(address)
             stated, file = stated_in_raw_name(path), Lookahead(Input(path))
             on_failure.callback(file.close)
-            raw = Recording(file, sample_format, stated.sample_rate_hz or modem_rate_hz, stated.frequency_hz)
+            raw = Recording(file, sample_format, stated.sample_rate_hz, stated.frequency_hz)
             is_pipe = file.size_bytes is None
             source = _PipeSource(file, raw, build) if is_pipe else build(_wav_or_raw(file, raw, 0) or raw)
         on_failure.pop_all()
