@@ -3,6 +3,8 @@
 A link joins one transmit antenna t to one receive antenna r, and has the number r * num_tx + t.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,7 +33,7 @@ class Fading:
         rngs = [rng, *rng.spawn(2 * config.num_rx - 1)]
         self._rngs = [rngs[2 * r + t] for r in range(config.num_rx) for t in range(config.num_tx)]
         correlation = impairments.correlation * profile.fades
-        self.coupling = np.kron(
+        self.coupling: NDArray[Any] = np.kron(
             _coupling(config.num_rx, correlation, impairments.rx_imbalance_db),
             _coupling(config.num_tx, correlation, impairments.tx_imbalance_db),
         )

@@ -86,7 +86,7 @@ def _band_of_noise(centre_hz: float, width_hz: float, rate_hz: float, rng: np.ra
     inside = distances_hz <= max(width_hz / 2, distances_hz.min())
     lines = np.zeros(_NEIGHBOUR_SAMPLES, np.complex64)
     lines[inside] = np.exp(2j * np.pi * rng.random(inside.sum())) / np.sqrt(inside.sum())
-    return np.fft.ifft(lines, norm="forward")
+    return np.fft.ifft(lines, norm="forward").astype(np.complex64, copy=False)
 
 
 class _Pulses:

@@ -50,7 +50,8 @@ class ReceivingRadio:
                 mix(row.copy(), self._cfo, first_index, 1.0, row)
         if linewidth_hz := self._impairments.phase_noise_hz:
             # A Wiener process, whose spectrum is a Lorentzian line of this width.
-            steps = self._phase_rng.normal(0, np.sqrt(2 * np.pi * linewidth_hz / self._rate_hz), samples.shape[1])
+            deviation = np.sqrt(2 * np.pi * linewidth_hz / self._rate_hz)
+            steps = deviation * self._phase_rng.standard_normal(samples.shape[1])
             steps[0] += self._phase
             phases = np.cumsum(steps)
             self._phase = phases[-1]

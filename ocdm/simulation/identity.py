@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_MAX_DEPTH = 12  # of values within values; an equalizer's own settings lie well above it
+_MAX_DEPTH = 60  # of values within values. A call from one function to the next takes three
 
 
 def identify(function: Callable[..., Any]) -> dict[str, str]:
@@ -20,22 +20,24 @@ def identify(function: Callable[..., Any]) -> dict[str, str]:
     """
     named = function.func if isinstance(function, partial) else function
     digest = hashlib.sha256()
-    for piece in _pieces(function, getattr(named, "__module__", ""), set(), _MAX_DEPTH):
+    for piece in _pieces(function, getattr(named, "__module__", ""), {}, _MAX_DEPTH):
         digest.update(piece.encode(errors="replace") + b"\0")
     return {"name": str(getattr(named, "__name__", type(named).__name__)), "digest": digest.hexdigest()[:16]}
 
 
-def _pieces(value: Any, home: str, seen: set[int], depth: int) -> Iterator[str]:
+def _pieces(value: Any, home: str, seen: dict[int, Any], depth: int) -> Iterator[str]:
+    """`seen` holds each value that has been taken apart, so that its id is not used again."""
     if value is None or isinstance(value, Number | str | bytes | range | slice | np.generic):
         yield repr(value)
     elif isinstance(value, set | frozenset):
-        yield from sorted(piece for item in value for piece in _pieces(item, home, set(), depth - 1))
+        yield from sorted(piece for item in value for piece in _pieces(item, home, dict(seen), depth - 1))
     elif isinstance(value, ModuleType) or (isinstance(value, type) and value.__module__ != home):
         yield value.__name__
     elif depth > 0 and id(value) not in seen:
+        seen[id(value)] = value
         yield type(value).__name__
         for part in _parts(value, home):
-            yield from _pieces(part, home, seen | {id(value)}, depth - 1)
+            yield from _pieces(part, home, seen, depth - 1)
 
 
 def _parts(value: Any, home: str) -> list[Any]:
