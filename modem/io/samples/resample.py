@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from modem.errors import InputError
 from modem.io.samples.stream import Chunk, SampleSink, SampleSource
 from modem.io.samples.wrapped import WrappedSource
 from modem.units import format_quantity
+
+if TYPE_CHECKING:
+    from modem.io.samples.soapy.turns import Turnaround
 
 MAX_RATIO = 1000
 _PIECE_SAMPLES = 1 << 16  # about the most that one read gives, however much the rate rises
@@ -148,6 +151,10 @@ class ResampledSink(SampleSink):
     @property
     def backlog_s(self) -> float:
         return self._sink.backlog_s
+
+    @property
+    def turnaround(self) -> "Turnaround | None":
+        return self._sink.turnaround
 
     def ready(self, timeout_s: float) -> bool:
         return self._sink.ready(timeout_s)

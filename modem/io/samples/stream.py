@@ -4,8 +4,12 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from modem.dsp.arrays import ComplexArray
+
+if TYPE_CHECKING:
+    from modem.io.samples.soapy.turns import Turnaround
 
 
 @dataclass(slots=True)
@@ -46,6 +50,11 @@ class SampleSink(ABC):
     def backlog_s(self) -> float:
         """How long a clocked sink will take to send what it was given, padding included."""
         return 0.0
+
+    @property
+    def turnaround(self) -> "Turnaround | None":
+        """How long a radio takes to change direction."""
+        return None
 
     def ready(self, timeout_s: float) -> bool:
         """Wait until `write` can take a chunk without waiting on a peer. False if the time ran out."""
