@@ -1,27 +1,83 @@
+import os
+import re
 import subprocess
 import sys
+from typing import NamedTuple
 
-# In a process of its own, where no other test has loaded a kernel.
-AFTER_WARMING_UP = """
-import gc
-from numba.core.dispatcher import Dispatcher
-from ocdm import Config
-from ocdm.warmup import warm_up
-from tests.support.air import over_the_air, payloads, receive
+import numba
+import numpy as np
+import pytest
 
-def loaded():
-    return {f"{k.__name__}{types}" for k in gc.get_objects() if isinstance(k, Dispatcher) for types in k.signatures}
+from modem.dsp.compiled import kernel
+from ocdm.warmup import signatures
+from ocdm.warmup.signatures import Signature, listed
 
-warm_up()
-before = loaded()
-for config in Config(), Config(waveform="ofdm", mcs="64qam-3/4"), Config(subcarriers=72, sample_rate_hz=1.92e6):
-    for fault in {"snr_db": 5, "block_fading": True}, {"snr_db": 30, "tone_hz": 1e5, "clock_ppm": 9, "dc_offset_db": 9}:
-        receive(over_the_air(payloads(20), config, **fault), config)
-assert len(before) > 20
-assert loaded() == before, loaded() - before
+SMALL_KERNELS = """
+from modem.dsp.compiled import kernel
+
+@kernel
+def double(value):
+    return 2 * value
+
+@kernel
+def triple(value):
+    return 3 * value
+"""
+LOAD_THEM = """
+import small
+from numba import types
+from ocdm.warmup import load
+from ocdm.warmup.signatures import Signature
+
+both = small.double, small.triple
+for _ in range(2):
+    load([Signature(kernel, (types.int64,)) for kernel in both])
+print([(kernel(7), len(kernel.stats.cache_hits), len(kernel.stats.cache_misses)) for kernel in both])
 """
 
 
-def test_no_traffic_needs_a_kernel_that_warming_up_has_not_loaded(pytestconfig):
-    done = subprocess.run([sys.executable, "-c", AFTER_WARMING_UP], cwd=pytestconfig.rootpath, capture_output=True)
-    assert not done.returncode, done.stderr.decode()
+class Pair(NamedTuple):
+    values: np.ndarray
+    count: int
+
+
+@kernel
+def anything(argument):
+    return 0
+
+
+def test_the_list_holds_every_kernel_as_traffic_calls_it(pytestconfig):
+    """In a process of its own, where no other test has loaded a kernel."""
+    command = sys.executable, "scripts/list_kernels.py", "--check"
+    done = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True)
+    assert not done.returncode, done.stdout + done.stderr
+
+
+def test_other_processes_compile_and_progress_is_shown_once(tmp_path):
+    (tmp_path / "small.py").write_text(SMALL_KERNELS)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    command = sys.executable, "-c", LOAD_THEM
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.stdout == "[(14, 1, 0), (21, 1, 0)]\n", done.stderr
+    assert re.findall(r"compiling .*: (\d+)%", done.stderr) == ["0", "50", "100"]
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        1, 1.5, True, None, b"", np.float32(1), np.zeros((2, 3), np.complex64), np.zeros((2, 3), bool).T,
+        np.zeros(4)[::2], np.frombuffer(b"four", np.uint8), (), (1, 2), (1, (2.0, b"")), Pair(np.zeros(1), 1), Pair(1, 1),
+        np.zeros(1, [("first", np.int64), ("gain", np.float32)]),
+    ],
+)  # fmt: skip
+def test_a_signature_is_read_as_it_was_written(value):
+    signature = Signature(anything, (numba.typeof(value),))
+    assert Signature.parse(str(signature)) == signature
+
+
+def test_lines_that_no_longer_fit_the_source_are_left_out(tmp_path, monkeypatch):
+    good = Signature(anything, (numba.int64,))
+    stale = [str(good).replace(*change) for change in (("anything", "gone"), ("argument", "other"), ("test_", "no_"))]
+    monkeypatch.setattr(signatures, "LIST", tmp_path / "list")
+    signatures.LIST.write_text("\n".join([*stale, str(good)]))
+    assert listed() == [good]
