@@ -4,20 +4,24 @@ import numpy as np
 
 from modem.io.samples.formats import RAW_FORMATS, SampleFormat
 
+MAX_LAYOUTS = 3
+_MARGIN_BITS = 0.4  # a byte; the right layout saves 1 or more, unless the signal is badly clipped
 _RUN_BYTES = 512  # over which the signal's level is taken as steady
 _MAX_RUNS = 512
 _GAUSSIAN_WIDTH = (2 * np.pi * np.e) ** 0.5  # a Gaussian's entropy is that of a uniform this many deviations wide
 
 
 def likely_layouts(data: bytes, expected: SampleFormat) -> list[tuple[SampleFormat, int]]:
-    """Each format with each number of bytes to skip before an I or a Q, by minimum description length.
+    """The likeliest formats, each with the bytes to skip before an I or a Q, by minimum description length.
 
     Radio samples are close to Gaussian. Read rightly they take fewer bits to describe than they are stored in; read
     wrongly they look like random bytes.
     """
     formats = dict.fromkeys([expected, *RAW_FORMATS.values()])
     layouts = [(kind, skip) for kind in formats for skip in range(kind.sample_bytes // 2)]
-    return sorted(layouts, key=lambda layout: _bits_per_byte(data[layout[1] :], layout[0]))
+    bits = {(kind, skip): _bits_per_byte(data[skip:], kind) for kind, skip in layouts}
+    ranked = sorted(bits, key=lambda layout: bits[layout])[:MAX_LAYOUTS]
+    return [layout for layout in ranked if bits[layout] < bits[ranked[0]] + _MARGIN_BITS]
 
 
 def _bits_per_byte(data: bytes, sample_format: SampleFormat) -> float:

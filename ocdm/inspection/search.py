@@ -26,7 +26,6 @@ from rx.receiver import Receiver
 
 MAX_CPU_S = 15.0
 TRIAL_TRANSFORMS = 320  # of signal in one trial: two of the longest frames at the default width
-LAYOUTS_TRIED = 3
 PREFIXES_TRIED = 6
 _USUAL_PREFIXES = [Numerology.prefix, *(Fraction(1, n) for n in (4, 8, 16, 32))]
 _RATE_TOLERANCE = 2e-3  # of the estimate from one weak preamble
@@ -103,7 +102,7 @@ class _Search:
         given = self._given.reading
         likely = [(given.format, 0)]
         if given.is_bytes:
-            likely = list(dict.fromkeys([*likely_layouts(self._excerpt.data, given.format)[:LAYOUTS_TRIED], *likely]))
+            likely = list(dict.fromkeys([*likely_layouts(self._excerpt.data, given.format), *likely]))
         for channels in dict.fromkeys([given.channels, 1] if given.channels_assumed else [given.channels]):
             for sample_format, skip in likely:
                 yield replace(given, format=sample_format, skip_bytes=given.skip_bytes + skip, channels=channels)

@@ -23,8 +23,11 @@ class Figures:
     level_dbfs: float
     peak_dbfs: float
     clipping: float  # share of I and Q values
-    snr_db: float  # median, as is the next
+    snr_db: float  # median, as are the next four
     cfo_hz: float
+    evm_db: float
+    frame_level_dbfs: float
+    antenna_snr_db: tuple[float, ...]  # one for each that a receiver can have
     good: int
     failed: int
     bad_headers: int
@@ -50,6 +53,9 @@ class Figures:
             clipping=clipping,
             snr_db=_percentile(estimated["snr_db"], 50),
             cfo_hz=_percentile(estimated["cfo_hz"], 50),
+            evm_db=_percentile(read["evm_db"], 50),
+            frame_level_dbfs=_percentile(read["level_dbfs"], 50),
+            antenna_snr_db=tuple(_percentile(column, 50) for column in estimated["antenna_snr_db"].T),
             good=len(good),
             failed=len(frames) - len(good),
             bad_headers=len(frames) - len(read),

@@ -8,7 +8,7 @@ from ocdm.monitor.history import SECONDS, UPDATES, History
 from rx.service.telemetry import UPDATE_SECONDS, Status
 
 BACKGROUND, INK, FAINT = "#12161c", "#d5dae1", "#8a929c"
-BLUE, GREEN, AMBER, RED = "#58a6ff", "#4cc38a", "#f0b849", "#ff6b61"
+BLUE, GREEN, AMBER, RED, VIOLET = "#58a6ff", "#4cc38a", "#f0b849", "#ff6b61", "#bc8cff"
 _DASHED = pg.QtCore.Qt.PenStyle.DashLine
 _DECADES = ("1", "10", "100", "1k", "10k", "100k", "1M")
 
@@ -180,7 +180,7 @@ class Trend(Panel):
     def draw(self, history: History) -> None:
         low, high = self._least
         for name, curve in self.curves.items():
-            seconds, values = history.series(name)
+            seconds, values = self._series(history, name)
             values *= self._scale
             known = np.isfinite(values)
             curve.setData(
@@ -189,8 +189,33 @@ class Trend(Panel):
             low, high = values[known].min(initial=low), self._top(values[known], high)
         self.setYRange(low, high + (high - low) / 20, padding=0.07)
 
+    def _series(self, history: History, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return history.series(name)
+
     def _top(self, values: np.ndarray, least: float) -> float:
         return values.max(initial=least)
+
+
+class Quality(Trend):
+    """EVM is drawn negated, as the modulation error ratio, so that it shares the SNR's axis."""
+
+    def __init__(self) -> None:
+        self._antennas = {f"antenna {number}": colour for number, colour in enumerate((BLUE, AMBER, RED, VIOLET))}
+        super().__init__("SNR (dB)", (0, 15), 1, **self._antennas, evm_db=FAINT, snr_db=GREEN)
+
+    def draw(self, history: History) -> None:
+        super().draw(history)
+        heard = np.isfinite(history.series("antenna_snr_db")[1]).any(axis=0)
+        numbers = [_coloured(str(n), colour) for n, colour in enumerate(self._antennas.values()) if heard[n]]
+        title = f"{_coloured('SNR', GREEN)}, {_coloured('-EVM', FAINT)} (dB)"
+        self.setTitle(title + f"; antenna {', '.join(numbers)}" * bool(numbers), color=INK, size="10pt")
+
+    def _series(self, history: History, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if name in self._antennas:
+            seconds, values = history.series("antenna_snr_db")
+            return seconds, values[:, list(self._antennas).index(name)]
+        seconds, values = history.series(name)
+        return seconds, -values if name == "evm_db" else values
 
 
 class Latency(Trend):
@@ -213,12 +238,12 @@ class Latency(Trend):
 
 def panel_rows() -> list[dict[str, Panel]]:
     """From the top of the window: the radio's samples, one frame, and all frames over time."""
-    levels = f"Level (dBFS): {_coloured('mean', BLUE)}, {_coloured('peak', AMBER)}"
+    levels = f"Level (dBFS): {_coloured('mean', BLUE)}, {_coloured('peak', AMBER)}, {_coloured('frames', GREEN)}"
     return [
         {
             "spectrum": Spectrum(),
             "waterfall": Waterfall(),
-            "level": Trend(levels, (-30, 0), level_dbfs=BLUE, peak_dbfs=AMBER),
+            "level": Trend(levels, (-30, 0), level_dbfs=BLUE, peak_dbfs=AMBER, frame_level_dbfs=GREEN),
             "iterations": Iterations(),
         },
         {
@@ -228,7 +253,7 @@ def panel_rows() -> list[dict[str, Panel]]:
             "last": Constellation("last", BLUE),
         },
         {
-            "snr": Trend("SNR (dB)", (0, 15), snr_db=GREEN),
+            "snr": Quality(),
             "fer": Trend("FER (%)", (0, 1), 100, fer=RED),
             "goodput": Trend("Goodput (Mbit/s)", (0, 0.01), 1e-6, goodput_bps=BLUE),
             "latency": Latency(),

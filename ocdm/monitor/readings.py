@@ -12,6 +12,7 @@ from rx.service.telemetry import Status
 MAX_CLIPPING = 0.005
 MIN_PEAK_DBFS = -40.0  # one step of an 8-bit converter is at -42
 MAX_FER = 0.1
+MAX_ANTENNA_GAP_DB = 15.0  # between medians over two seconds; fading alone seldom gives so much
 
 
 class Verdict(NamedTuple):
@@ -29,12 +30,20 @@ def readings(now: Figures, band_offset_hz: float | None) -> dict[str, str]:
         "Clipping": _known(now.clipping, "{:.2%}"),
         "Frequency offset": offset,
         "Bad headers": f"{now.bad_headers:,}",
+        "Frame level": _known(now.frame_level_dbfs, "{:.1f} dBFS"),
         "SNR": _known(now.snr_db, "{:.1f} dB"),
+        "EVM": _known(now.evm_db, "{:.1f} dB"),
         "FER": _known(now.fer, "{:.2%}"),
         "Goodput": format_quantity(now.goodput_bps, "bit/s", 4),
         "Latency, p99": _known(now.latency_p99_ms, "{:.2f} ms"),
         "Samples lost": f"{now.samples_lost:,}",
     }
+
+
+def antenna_readings(now: Figures) -> str:
+    """Empty for a receiver with one antenna."""
+    known = [f"{n}: {snr_db:.1f} dB" for n, snr_db in enumerate(now.antenna_snr_db) if not math.isnan(snr_db)]
+    return f"SNR of antenna {',   '.join(known)}" if known else ""
 
 
 def _known(value: float, template: str) -> str:
@@ -52,6 +61,12 @@ def verdict(now: Figures, band_offset_hz: float | None, status: Status) -> Verdi
     if now.latency_p50_ms > status.budget_ms > 0:
         return Verdict("Most frames are over the latency budget. Lower --sample-rate, or free a core for the receiver.")
     if now.good and now.fer <= MAX_FER:
+        best_db = max((snr_db for snr_db in now.antenna_snr_db if not math.isnan(snr_db)), default=0.0)
+        for number, snr_db in enumerate(now.antenna_snr_db):
+            if snr_db < best_db - MAX_ANTENNA_GAP_DB:
+                return Verdict(
+                    f"Receiving, but antenna {number} is {best_db - snr_db:.0f} dB below the best. Check it."
+                )
         return Verdict("Receiving.", healthy=True)
     if now.failed > 2 * now.bad_headers:
         return Verdict("Headers decode, but many payloads fail. Raise the SNR, or send at a lower --mcs.")
@@ -71,7 +86,7 @@ def _why_nothing_decodes(now: Figures, band_offset_hz: float | None, status: Sta
     if now.bad_headers:
         return "Frames are detected, but no header decodes. The signal is too weak, or the ends' profiles differ."
     if band_offset_hz is not None:
-        return "A signal is there, but no frame is detected. Check that both ends use the same profile."
+        return "A signal is there, but no frame is detected. `ocdm inspect` on the same source looks for the cause."
     if now.peak_dbfs <= FLOOR_DB:
         return "The samples are all zero. Is the transmitter sending?"
     if now.peak_dbfs < MIN_PEAK_DBFS:

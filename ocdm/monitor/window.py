@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QGridLayout, QLabel, QSizePolicy, QVBoxLayout, QWi
 from ocdm.monitor.feed import Feed
 from ocdm.monitor.history import History
 from ocdm.monitor.panels import AMBER, BACKGROUND, FAINT, GREEN, INK, Panel, panel_rows
-from ocdm.monitor.readings import Verdict, readings, verdict
+from ocdm.monitor.readings import Verdict, antenna_readings, readings, verdict
 
 SIZE = 1360, 820
 SILENCE_SECONDS = 2.0  # after which the receiver counts as gone
@@ -24,6 +24,7 @@ class Window(QWidget):
         self.setStyleSheet(f"background: {BACKGROUND}; color: {INK}")
         self.verdict = _label()
         self.verdict.setWordWrap(True)
+        self.antennas = _label(style="font-size: 11pt")
         self.readings: dict[str, QLabel] = {}
         self._readings_grid = QGridLayout()
         self._readings_grid.setVerticalSpacing(0)
@@ -38,6 +39,7 @@ class Window(QWidget):
         layout.setSizeConstraint(QVBoxLayout.SizeConstraint.SetNoConstraint)
         layout.addWidget(self.verdict)
         layout.addLayout(self._readings_grid)
+        layout.addWidget(self.antennas)
         layout.addWidget(plots, stretch=1)
         self.resize(*SIZE)
         self.refresh()
@@ -69,6 +71,8 @@ class Window(QWidget):
                 self._readings_grid.addWidget(_label(name, f"color: {FAINT}; font-size: 9pt"), 0, column)
                 self._readings_grid.addWidget(self.readings[name], 1, column)
             self.readings[name].setText(text)
+        self.antennas.setText(antenna_readings(now))
+        self.antennas.setVisible(bool(self.antennas.text()))
         for panel in self.panels.values():
             panel.draw(self.history)
 

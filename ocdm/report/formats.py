@@ -9,10 +9,28 @@ import polars as pl
 
 from modem.errors import InputError
 
-FIELDS = ("time", "ok", "iterations", "stop", "mcs", "bytes", "snr_db", "latency_ms")  # those that a report uses
+NEEDED = ("time", "ok", "iterations", "stop", "mcs", "bytes", "snr_db", "latency_ms")
+# All that a report uses. A log may lack the later ones.
+FIELDS = (
+    *NEEDED,
+    "waveform",
+    "diversity",
+    "interleave",
+    "pilots",
+    "link",
+    "evm_db",
+    "level_dbfs",
+    "antenna_snr_db",
+    "missed",
+)
 MAX_TITLE_LINES = 50  # above a CSV's header or the first JSON record
 
-_JSON_TYPES = dict.fromkeys(FIELDS, pl.Float64) | {"ok": pl.Boolean, "stop": pl.String, "mcs": pl.String}
+_JSON_TYPES = {
+    **dict.fromkeys(FIELDS, pl.Float64),
+    **dict.fromkeys(("stop", "mcs", "waveform", "diversity", "interleave", "pilots"), pl.String),
+    "ok": pl.Boolean,
+    "antenna_snr_db": pl.List(pl.Float64),
+}
 
 
 class JsonLines:
@@ -54,7 +72,9 @@ class Csv:
             .select(
                 pl.when(fits).then(cells.list.get(self.names.index(name), null_on_oob=True)).alias(name)
                 for name in FIELDS
+                if name in self.names
             )
+            .with_columns(pl.lit(None).alias(name) for name in FIELDS if name not in self.names)
         )
 
     def is_whole(self, line: str) -> bool:
@@ -81,9 +101,9 @@ def find_format(lines: pl.Series, path: str, unfinished: bool) -> tuple[JsonLine
         for separator in ",;\t|":
             cells = _cells(pl.Series([line]), separator)[0]
             names = tuple(re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells)
-            if len(set(FIELDS) & set(names)) < 3 or unfinished:
+            if len(set(NEEDED) & set(names)) < 3 or unfinished:
                 continue
-            if wrong := [name for name in FIELDS if names.count(name) != 1]:
+            if wrong := [name for name in FIELDS if not (name in NEEDED) <= names.count(name) <= 1]:
                 raise InputError(
                     f"the header of {path} (line {index + 1}) needs one column named {', one '.join(wrong)}"
                 )
@@ -92,5 +112,5 @@ def find_format(lines: pl.Series, path: str, unfinished: bool) -> tuple[JsonLine
         return None, len(lines)
     raise InputError(
         f"{path} is not a packet log: it starts with neither a JSON record nor a CSV header that names"
-        f" {', '.join(FIELDS)}. `ocdm rx --log FILE` writes one; from a spreadsheet, save as CSV."
+        f" {', '.join(NEEDED)}. `ocdm rx --log FILE` writes one; from a spreadsheet, save as CSV."
     )

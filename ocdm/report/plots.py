@@ -12,6 +12,7 @@ from ocdm.report.summary import Summary
 from ocdm.report.tables import clock
 
 GOOD, BAD, FAINT = "#2474b5", "#d1453b", "#8a929c"
+MAX_CURVES = 9  # of the modes with the most frames; the table has them all
 _TIME_UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
 
 
@@ -52,21 +53,26 @@ def _iterations(summary: Summary) -> Figure:
 
 
 def _against_snr(summary: Summary) -> Figure:
-    figure, (errors, effort) = _figure("FER", "mean iterations")
+    has_evm = any(row.mean_evm_db is not None for row in summary.by_snr)
+    figure, (errors, effort, *evm) = _figure("FER", "mean iterations", *["EVM (dB)"] * has_evm)
+    drawn = {group.mode for group in sorted(summary.modes, key=lambda group: -group.frames)[:MAX_CURVES]} | {"unknown"}
     floor = 0.5 / max(10, *(row.frames for row in summary.by_snr))
     errors.set_yscale("log")
     errors.set_ylim(floor / 1.6, 1.5)
-    for mcs, group in itertools.groupby(summary.by_snr, lambda row: row.mcs):
-        snr_db, fer, iterations = np.array([(row.snr_db, row.fer, row.mean_iterations) for row in group], float).T
-        (line,) = errors.plot(snr_db, np.where(fer > 0, fer, np.nan), "o-", markersize=4, label=mcs)
+    for mode, group in itertools.groupby((row for row in summary.by_snr if row.mode in drawn), lambda row: row.mode):
+        rows = [(row.snr_db, row.fer, row.mean_iterations, row.mean_evm_db) for row in group]
+        snr_db, fer, iterations, evm_db = np.array(rows, float).T
+        (line,) = errors.plot(snr_db, np.where(fer > 0, fer, np.nan), "o-", markersize=4, label=mode)
         clean_db = snr_db[fer == 0]
         errors.plot(
             clean_db, np.full_like(clean_db, floor), "v", markersize=4, fillstyle="none", color=line.get_color()
         )
-        effort.plot(snr_db, iterations, "o-", markersize=4, color=line.get_color())
+        for axes, values in zip((effort, *evm), (iterations, evm_db), strict=False):
+            axes.plot(snr_db, values, "o-", markersize=4, color=line.get_color())
     errors.plot([], "v", markersize=4, fillstyle="none", color=FAINT, label="none failed")
-    errors.legend(frameon=False, fontsize="small")
-    effort.set(xlabel="SNR of the frame (dB)", ylim=(0, None))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
+    figure.axes[-1].set_xlabel("SNR of the frame (dB)")
+    effort.set_ylim(0, None)
     effort.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure
 

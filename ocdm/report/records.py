@@ -4,10 +4,12 @@ from typing import get_args
 
 import polars as pl
 
-from modem.air.header import MAX_PACKET_BYTES
-from modem.mcs import MCS
+from modem.air.header import MAX_LINK, MAX_PACKET_BYTES, SEQ_MODULUS
+from modem.config import MAX_ANTENNAS
+from modem.mcs import DIVERSITIES, INTERLEAVES, MCS, PILOTS, WAVEFORMS
 from rx.packet import Stop
 
+ANTENNA_COLUMNS = [f"antenna_{number}" for number in range(MAX_ANTENNAS)]
 STOPS: tuple[Stop, ...] = get_args(Stop)
 _RANGES = {
     "time": (0, 1e11),
@@ -15,15 +17,29 @@ _RANGES = {
     "bytes": (0, MAX_PACKET_BYTES),
     "snr_db": (-500, 500),
     "latency_ms": (0, 1e12),
+    "evm_db": (-500, 500),
+    "level_dbfs": (-1000, 1000),
+    "link": (0, MAX_LINK),
+    "missed": (1, SEQ_MODULUS),
 }
-_COUNTS = ("iterations", "bytes")
+_COUNTS = ("iterations", "bytes", "link", "missed")
+_CHOICES = {
+    "mcs": tuple(MCS),
+    "waveform": WAVEFORMS,
+    "diversity": DIVERSITIES,
+    "interleave": INTERLEAVES,
+    "pilots": PILOTS,
+}
 _PADDING = " \t\xa0\"'"
 _UNKNOWN = ["", "null", "none", "nan", "na", "n/a", "#n/a", "-"]
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
 def parse_records(fields: pl.DataFrame) -> pl.DataFrame:
-    """The same columns with their types, null where unknown, and `usable`: false for a row that is no record."""
+    """The same columns with their types, null where unknown, and each antenna's SNR in a column of its own.
+
+    `frames` is the number that a record stands for, and `usable` is false for a row that is no record.
+    """
     usable = pl.col("time").is_not_null() & pl.col("stop").is_not_null()
     usable &= ~pl.col("ok") | (pl.col("bytes").is_not_null() & pl.col("iterations").is_not_null())
     numbers = []
@@ -34,8 +50,21 @@ def parse_records(fields: pl.DataFrame) -> pl.DataFrame:
     stop = _word("stop").cast(pl.Enum(STOPS), strict=False)
     # Spreadsheets translate TRUE and FALSE. In another language, `stop` tells which is which.
     ok = _word("ok").replace_strict(_TRUTH, default=stop.is_in(["crc", "list"]), return_dtype=pl.Boolean)
-    words = fields.lazy().select(stop, ok, _word("mcs").cast(pl.Enum(list(MCS)), strict=False)).collect()
-    return words.hstack(numbers).with_columns(usable=usable.fill_null(False))
+    choices = (_word(name).cast(pl.Enum(values), strict=False) for name, values in _CHOICES.items())
+    words = fields.lazy().select(stop, ok, *choices).collect()
+    frames = pl.when(pl.col("stop") == "missed").then("missed").fill_null(1).cast(pl.Int64, strict=False)
+    records = words.hstack([*numbers, *_antennas(fields["antenna_snr_db"])])
+    return records.with_columns(frames=frames, usable=usable.fill_null(False))
+
+
+def _antennas(cells: pl.Series) -> list[pl.Series]:
+    """How many there are, and the SNR of each. A CSV has them in one cell, with spaces between."""
+    if cells.dtype == pl.String:
+        texts = cells.str.replace_all("\u2212", "-").str.extract_all(r"(?i)-?\d+(?:[.,]\d+)?|nan|none\b")
+        cells = texts.list.eval(pl.element().str.replace(",", ".", literal=True).cast(pl.Float64, strict=False))
+    lists = cells.cast(pl.List(pl.Float64))
+    columns = [lists.list.get(n, null_on_oob=True).fill_nan(None).clip(-500, 500) for n in range(MAX_ANTENNAS)]
+    return [lists.list.len().alias("antennas"), *map(pl.Series.alias, columns, ANTENNA_COLUMNS)]
 
 
 def _word(name: str) -> pl.Expr:
@@ -44,6 +73,7 @@ def _word(name: str) -> pl.Expr:
 
 def _numbers(cells: pl.Series, whole: bool) -> tuple[pl.Series, pl.Series]:
     """The values, and whether each cell held a number or was left unknown."""
+    cells = cells.cast(pl.Float64) if cells.dtype == pl.Null else cells
     values, unknown = cells, cells.is_null()
     if cells.dtype == pl.String:
         plain = cells.cast(pl.Int64, strict=False) if whole else cells.str.replace(",", ".", literal=True)

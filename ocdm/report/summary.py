@@ -3,12 +3,13 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
 from modem.errors import InputError
 from ocdm.report.reader import LogFile
-from ocdm.report.records import STOPS
+from ocdm.report.records import ANTENNA_COLUMNS, STOPS
 from ocdm.report.timeline import Interval, Timeline
 
 FORMAT_VERSION = 1
@@ -16,15 +17,37 @@ PERCENTILES = {"p50": 0.5, "p90": 0.9, "p99": 0.99, "p99.9": 0.999}
 LATENCY_DIGITS = 4  # significant ones, to which percentiles are exact
 PLOT_INTERVALS, TABLE_INTERVALS = 200, 12
 
+_MODE_FIELDS = ("mcs", "waveform", "diversity", "interleave", "pilots", "antennas", "link")
+_AVERAGED = ("snr_db", "evm_db", "level_dbfs")
+
 
 @dataclass(frozen=True)
-class SnrBin:
+class Group:
+    """Frames of one mode. Decibels are averaged as they are, over the frames that have them."""
+
+    mode: str  # names all that sets these frames apart
     mcs: str
-    snr_db: int  # the frames within half a decibel of this
+    waveform: str | None
     frames: int
     failed: int
     fer: float
     mean_iterations: float | None  # of those that reached the decoder
+    mean_snr_db: float | None
+    mean_evm_db: float | None
+    mean_level_dbfs: float | None
+
+
+@dataclass(frozen=True)
+class SnrBin(Group):
+    snr_db: int  # the frames within half a decibel of this
+
+
+@dataclass(frozen=True)
+class Antenna:
+    antenna: int
+    frames: int
+    mean_snr_db: float
+    best_frames: int  # in which no other antenna had a higher SNR
 
 
 @dataclass(frozen=True)
@@ -41,7 +64,9 @@ class Summary:
     stops: dict[str, int]
     iterations: dict[int, int]  # frames by the number of iterations, good or not
     iterations_failed: dict[int, int]
+    modes: list[Group]  # of the frames whose header was read
     by_snr: list[SnrBin]
+    antennas: list[Antenna]
     latency_ms: dict[str, float | None]
     latency_budget_ms: float
     over_budget: int
@@ -49,15 +74,17 @@ class Summary:
 
 
 class Counts:
-    """How many records there are for each value of some keys."""
+    """How many frames there are for each value of some keys, with the sum and the count of each `averaged` column."""
 
-    def __init__(self, *keys: pl.Expr | str) -> None:
+    def __init__(self, *keys: pl.Expr | str, averaged: Sequence[str] = ()) -> None:
         self._keys = keys
+        self._sums = [pl.col(name).sum().alias(f"sum_{name}") for name in averaged]
+        self._sums += [pl.col(name).count().cast(pl.Int64).alias(f"count_{name}") for name in averaged]
         self.table = pl.DataFrame()
 
     def add(self, records: pl.DataFrame) -> None:
-        new = records.group_by(self._keys).agg(frames=pl.len().cast(pl.Int64))
-        self.table = pl.concat([self.table, new], how="diagonal").group_by(new.columns[:-1]).sum()
+        new = records.group_by(self._keys).agg(pl.col("frames").sum(), *self._sums)
+        self.table = pl.concat([self.table, new], how="diagonal").group_by(new.columns[: len(self._keys)]).sum()
 
 
 class Tally:
@@ -69,9 +96,11 @@ class Tally:
         self.budget_ms = budget_ms
         self.timeline = Timeline()
         self._outcomes = Counts(
-            "ok", "stop", pl.col("mcs").cast(pl.String), pl.col("iterations").cast(pl.Int64),
-            (pl.col("snr_db").clip(-50, 100) + 0.5).floor().cast(pl.Int64),
+            "ok", "stop", *_MODE_FIELDS, pl.col("iterations").cast(pl.Int64),
+            (pl.col("snr_db").clip(-50, 100) + 0.5).floor().cast(pl.Int64), averaged=_AVERAGED,
         )  # fmt: skip
+        best = pl.max_horizontal(ANTENNA_COLUMNS)
+        self._antennas = Counts(*(pl.col(name) == best for name in ANTENNA_COLUMNS), averaged=ANTENNA_COLUMNS)
         self._latencies = Counts(pl.col("latency_ms").round(6).round_sig_figs(LATENCY_DIGITS))
         self._max_latency_ms, self._over_budget = 0.0, 0
         for log in self.logs:
@@ -82,11 +111,12 @@ class Tally:
 
     def _add(self, records: pl.DataFrame) -> None:
         # As in the receiver's own summary: without a header, nobody knows where the frame ended.
-        timed = records.filter(pl.col("stop") != "header").select("latency_ms").drop_nulls()
+        timed = records.filter(pl.col("stop") != "header").select("latency_ms", "frames").drop_nulls()
         self._outcomes.add(records)
         self._latencies.add(timed)
+        self._antennas.add(records.filter(pl.col("antennas") > 1, pl.col("stop") != "header"))
         self.timeline.add(records)
-        self._max_latency_ms = max(self._max_latency_ms, timed.max().item() or 0.0)
+        self._max_latency_ms = max(self._max_latency_ms, timed.select(pl.max("latency_ms")).item() or 0.0)
         self._over_budget += int((timed["latency_ms"] > self.budget_ms).sum())
 
     def latency_distribution(self) -> pl.DataFrame:
@@ -95,7 +125,7 @@ class Tally:
         return self._latencies.table.sort("latency_ms").select("latency_ms", share=frames.cum_sum() / frames.sum())
 
     def summary(self) -> Summary:
-        outcomes = self._outcomes.table
+        outcomes = _with_modes(self._outcomes.table)
         failures = outcomes.filter(~pl.col("ok"))
         frames, failed = int(outcomes["frames"].sum()), int(failures["frames"].sum())
         timeline = self.timeline.intervals(PLOT_INTERVALS)
@@ -112,7 +142,9 @@ class Tally:
             stops={stop: stops.get(stop, 0) for stop in STOPS},
             iterations=_frames_by("iterations", outcomes.filter(pl.col("iterations") > 0)),
             iterations_failed=_frames_by("iterations", failures.filter(pl.col("iterations") > 0)),
-            by_snr=_by_snr(outcomes),
+            modes=[Group(**row) for row in _grouped(outcomes.drop_nulls("mcs"))],
+            by_snr=[SnrBin(**row) for row in _grouped(outcomes.drop_nulls("snr_db"), "snr_db")],
+            antennas=_antennas(self._antennas.table),
             latency_ms=self._percentiles(),
             latency_budget_ms=self.budget_ms,
             over_budget=self._over_budget,
@@ -132,17 +164,48 @@ def _frames_by(key: str, outcomes: pl.DataFrame) -> dict:
     return dict(outcomes.group_by(key).agg(pl.col("frames").sum()).sort(key).iter_rows())
 
 
-def _by_snr(outcomes: pl.DataFrame) -> list[SnrBin]:
+def _with_modes(outcomes: pl.DataFrame) -> pl.DataFrame:
+    """A mode is named by its MCS and waveform, and by whatever else is not the default. Links, only if they differ."""
+    mcs, waveform, diversity, interleave, pilots, antennas, link = (pl.col(name) for name in _MODE_FIELDS)
+    parts = [
+        mcs,
+        waveform,
+        pl.when(diversity != "none").then(diversity),
+        pl.when(interleave != "codeword").then(pl.format("{}-interleaved", interleave)),
+        pl.when(pilots != "normal").then(pl.format("{} pilots", pilots)),
+        pl.when(antennas > 1).then(pl.format("{} rx", antennas)),
+        pl.when(link.drop_nulls().n_unique() > 1).then(pl.format("link {}", link.cast(pl.Int64))),
+    ]
+    named = (
+        pl.when(mcs.is_null()).then(pl.lit("unknown")).otherwise(pl.concat_str(parts, separator=" ", ignore_nulls=True))
+    )
+    return outcomes.with_columns(pl.col(pl.Enum).cast(pl.String)).with_columns(mode=named)
+
+
+def _grouped(outcomes: pl.DataFrame, *keys: str) -> list[dict[str, Any]]:
+    """The fields of a `Group`, for each mode and each value of `keys`."""
     frames, iterations = pl.col("frames"), pl.col("iterations")
     failed = frames.filter(~pl.col("ok")).sum()
-    bins = (
-        outcomes.drop_nulls("snr_db")
-        .group_by(pl.col("mcs").fill_null("unknown"), "snr_db")
-        .agg(
-            frames.sum(),
-            failed=failed,
-            fer=failed / frames.sum(),
-            mean_iterations=((frames * iterations).sum() / frames.filter(iterations > 0).sum()).fill_nan(None),
-        )
+    groups = outcomes.group_by("mode", *keys).agg(
+        pl.col("mcs").first().fill_null("unknown"),
+        pl.col("waveform").first(),
+        frames.sum(),
+        *(_mean(name).alias(f"mean_{name}") for name in _AVERAGED),
+        failed=failed,
+        fer=failed / frames.sum(),
+        mean_iterations=((frames * iterations).sum() / frames.filter(iterations > 0).sum()).fill_nan(None),
     )
-    return [SnrBin(**row) for row in bins.sort("mcs", "snr_db").iter_rows(named=True)]
+    return groups.sort("mode", *keys).to_dicts()
+
+
+def _antennas(counts: pl.DataFrame) -> list[Antenna]:
+    figures = (
+        counts.select(pl.sum(f"count_{name}"), _mean(name), pl.col("frames").filter(pl.col(name)).sum()).row(0)
+        for name in ANTENNA_COLUMNS
+    )
+    return [Antenna(number, *row) for number, row in enumerate(figures) if row[0]]
+
+
+def _mean(name: str) -> pl.Expr:
+    """Rounded in two steps, so that the order in which records were summed cannot show."""
+    return (pl.sum(f"sum_{name}").round(4) / pl.sum(f"count_{name}")).round(3).fill_nan(None)

@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 
 from modem.units import format_quantity
 from ocdm.report.reader import LogFile
-from ocdm.report.summary import Summary
+from ocdm.report.summary import Group, Summary
 from ocdm.report.timeline import Interval
 from ocdm.table import Table
 
+_GROUP_HEADER = ("frames", "failed", "FER", "iterations")
 _STOP_MEANINGS = {
     "crc": "right after an iteration",
     "list": "saved by the list search",
@@ -30,14 +31,20 @@ def tables(summary: Summary, intervals: Iterable[Interval]) -> dict[str, Table]:
             (f"{stop}: {_STOP_MEANINGS[stop]}", f"{count:,}", f"{count / frames:.2%}")
             for stop, count in summary.stops.items() if count
         ]),
+        "modes": Table("Modes", ("mode", *_GROUP_HEADER, "SNR (dB)", "EVM (dB)", "level (dBFS)"), [
+            (row.mode, *_counts(row), *_decibels(row.mean_snr_db, row.mean_evm_db, row.mean_level_dbfs))
+            for row in summary.modes
+        ]),
+        "antennas": Table("Antennas", ("antenna", "frames", "SNR (dB)", "best in"), [
+            (str(row.antenna), f"{row.frames:,}", *_decibels(row.mean_snr_db), f"{row.best_frames / row.frames:.1%}")
+            for row in summary.antennas
+        ]),
         "iterations": Table("Iterations", ("iterations", "frames", "share", "failed"), [
             (str(number), f"{count:,}", f"{count / decoded:.2%}", f"{summary.iterations_failed.get(number, 0):,}")
             for number, count in summary.iterations.items()
         ]),
-        "snr": Table("FER and iterations against SNR", ("MCS", "SNR (dB)", "frames", "failed", "FER", "iterations"), [
-            (row.mcs, str(row.snr_db), f"{row.frames:,}", f"{row.failed:,}", _figure(row.fer, ".3g"),
-             _figure(row.mean_iterations, ".2f"))
-            for row in summary.by_snr
+        "snr": Table("FER, iterations and EVM against SNR", ("mode", "SNR (dB)", *_GROUP_HEADER, "EVM (dB)"), [
+            (row.mode, str(row.snr_db), *_counts(row), *_decibels(row.mean_evm_db)) for row in summary.by_snr
         ]),
         "latency": Table(latency_title, ("percentile", "ms", "of budget"), [
             (name, f"{value:.3f}", f"{value / budget_ms:.0%}")
@@ -76,6 +83,14 @@ def describe(log: LogFile) -> str:
 
 def clock(unix_seconds: float) -> str:
     return datetime.fromtimestamp(unix_seconds, UTC).strftime("%Y-%m-%d %H:%M:%S.%f")[:-4]
+
+
+def _counts(group: Group) -> tuple[str, ...]:
+    return f"{group.frames:,}", f"{group.failed:,}", _figure(group.fer, ".3g"), _figure(group.mean_iterations, ".2f")
+
+
+def _decibels(*values: float | None) -> list[str]:
+    return [_figure(value, ".1f") for value in values]
 
 
 def _figure(value: float | None, style: str) -> str:

@@ -36,8 +36,8 @@ class Timeline:
         time, ok = pl.col("time"), pl.col("ok")
         slots = records.select(
             slot=(time * 1000).cast(pl.Int64) // self._slot_ms,
-            frames=pl.repeat(1, pl.len(), dtype=pl.Int64),
-            failed=(~ok).cast(pl.Int64),
+            frames="frames",
+            failed=~ok * pl.col("frames"),
             bytes=pl.when(ok).then("bytes").otherwise(0).cast(pl.Int64),
             first=time,
             last=time,

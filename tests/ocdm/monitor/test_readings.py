@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ocdm.monitor.history import UPDATES, History
-from ocdm.monitor.readings import readings, verdict
+from ocdm.monitor.readings import antenna_readings, readings, verdict
 from tests.support.updates import STATUS, frame, noise, update
 
 
@@ -27,9 +27,15 @@ def test_the_readings_are_those_of_the_frames():
     assert readings(history.recent(), None) == {
         "Level": "-20.0 dBFS", "Peak": "-20.0 dBFS", "Clipping": "0.00%", "Frequency offset": "+1.20 kHz",
         "Bad headers": "1", "SNR": "15.0 dB", "FER": "20.00%", "Goodput": "76.8 kbit/s", "Latency, p99": "1.50 ms",
-        "Samples lost": "0",
+        "Samples lost": "0", "EVM": "-14.0 dB", "Frame level": "-20.0 dBFS",
     }  # fmt: skip
     assert np.array_equal(history.iterations(), [[8, 0, 0, 0, 0], [0, 0, 0, 0, 1]])
+
+
+def test_each_antenna_has_its_median_snr():
+    frames = [frame(antennas_db=(snr_db, 9 - snr_db, 4)) for snr_db in (1, 2, 8)]
+    assert antenna_readings(history_of(update(frames=frames)).recent()).endswith("0: 2.0 dB,   1: 7.0 dB,   2: 4.0 dB")
+    assert antenna_readings(history_of(update(frames=[frame()])).recent()) == ""
 
 
 def test_bad_headers_alone_give_the_frequency_offset():
@@ -52,6 +58,7 @@ def test_bad_headers_alone_give_the_frequency_offset():
         ([update(noise(-30), [frame("max_iterations", 5)])], "lower --mcs"),
         ([update(noise(-30), [frame()], status=replace(STATUS, samples_lost=5))], "dropped"),
         ([update(noise(-30), [frame("deadline", latency_ms=9)])], "latency budget"),
+        ([update(noise(-30), [frame(antennas_db=(20, -3))])], "antenna 1 is 23 dB below"),
         ([update(noise(-30), [frame()])], "Receiving"),
     ],
 )

@@ -92,7 +92,7 @@ def test_wrong_messages_and_wild_values_do_not_stop_it(window, address, capfd):
         update(),
         update(wild, [frame("missed", 255, np.nan, np.inf, 3e38)], Snapshot(wild[:288], wild, wild[:0])),
         update(np.zeros(1024), snapshot=Snapshot(*np.zeros((3, 288), np.complex64))),
-        update(noise(-20), [frame()]),
+        update(noise(-20), [frame(antennas_db=(11, 13))]),
     ]
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
         sender.bind(address)
@@ -104,6 +104,8 @@ def test_wrong_messages_and_wild_values_do_not_stop_it(window, address, capfd):
             refresh_until(window, lambda count=count: len(window.history.updates) == count)
             window.grab()
     assert window.readings["SNR"].text() == "15.0 dB"
+    assert "1: 13.0 dB" in window.antennas.text()
+    assert [window.panels["snr"].curves[name].yData[-1] for name in ("antenna 1", "evm_db")] == [13, 14]
     assert "Traceback" not in capfd.readouterr().err
 
 

@@ -1,11 +1,13 @@
 import math
 from collections import Counter
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 
 from ocdm.report import reader, timeline
 from rx.packet import Packet
+from rx.service.ledger import Outage
 from rx.service.log import PacketLog
 from tests.support.logs import START, figures, json_lines, mixed_records, record, summarise
 
@@ -65,11 +67,43 @@ def test_a_week_between_runs_is_not_charged_to_goodput(tmp_path):
 def test_reads_what_the_receiver_writes(tmp_path, name):
     log = PacketLog(tmp_path / name)
     header = {"seq": 0, "mcs": "64qam-3/4", "waveform": "ofdm", "length": 3}
-    log.write(Packet(payload=b"abc", stop="crc", iterations=2, sample_index=0, snr_db=20.2, cfo_hz=1.0, **header), 0.5)
-    log.write(Packet(stop="header", sample_index=9, snr_db=math.nan), 9.0)
-    log.write(Packet(stop="missed", sample_index=0, seq=2), None)
+    log.packet(Packet(payload=b"abc", stop="crc", iterations=2, sample_index=0, snr_db=20.2, cfo_hz=1.0, **header), 0.5)
+    log.packet(Packet(stop="header", sample_index=9, snr_db=math.nan), 9.0)
+    log.packet(Packet(stop="missed", sample_index=0, seq=2), None)
     log.close()
     summary = summarise(tmp_path, (tmp_path / name).read_bytes())
     assert (summary.packets_ok, summary.packets_failed, summary.logs[0].bad_lines) == (1, 2, 0)
     assert [(row.mcs, row.snr_db, row.mean_iterations) for row in summary.by_snr] == [("64qam-3/4", 20, 2)]
     assert summary.latency_ms["max"] == 0.5
+
+
+def test_modes_are_told_apart_and_named(tmp_path):
+    later = {"diversity": "none", "interleave": "codeword", "pilots": "normal", "link": 0}
+    kinds = {
+        "qpsk-1/2 ocdm": [{}, later],  # as release 1.0 logs it, and as this one does
+        "qpsk-1/2 ofdm": [{"waveform": "ofdm"}],
+        "qpsk-1/2 ocdm alamouti 2 rx": [later | {"diversity": "alamouti", "antenna_snr_db": [1, 2]}],
+        "qpsk-1/2 ocdm frame-interleaved dense pilots": [later | {"interleave": "frame", "pilots": "dense"}],
+    }
+    summary = summarise(tmp_path, json_lines(record(**changes) for kind in kinds.values() for changes in kind))
+    for rows in summary.modes, summary.by_snr:
+        assert {row.mode: row.frames for row in rows} == {mode: len(kind) for mode, kind in kinds.items()}
+    summary = summarise(tmp_path, json_lines(record(link=link) for link in (0, 7)))
+    assert [row.mode for row in summary.modes] == ["qpsk-1/2 ocdm link 0", "qpsk-1/2 ocdm link 7"]
+
+
+@pytest.mark.parametrize("form", ["log.jsonl", "damaged.jsonl", "log.csv", "commas.csv"])
+def test_evm_level_antennas_and_a_long_outage(tmp_path, form):
+    log = PacketLog(tmp_path / form)
+    good = {"payload": b"", "stop": "crc", "iterations": 1, "sample_index": 0, "mcs": "qpsk-1/2", "length": 0}
+    for evm_db, antennas_db in (-10.0, (4.5, -1.5, math.nan)), (-13.0, (6.5, 9.5, 3.0)), (None, (1.0, 1.0, 0.0)):
+        log.packet(Packet(**good, snr_db=9.0, evm_db=evm_db, level_dbfs=-20.25, antenna_snr_db=antennas_db), 0.5)
+    log.packet(Outage(stop="missed", sample_index=0, seq=5, count=490_001), None)
+    log.close()
+    text = (tmp_path / form).read_text()
+    text = {"damaged.jsonl": text + "{x\n", "commas.csv": text.replace(",", ";").replace(".", ",")}.get(form, text)
+    summary = summarise(tmp_path, text)
+    (mode,) = summary.modes
+    assert (mode.mode, mode.mean_snr_db, mode.mean_evm_db, mode.mean_level_dbfs) == ("qpsk-1/2 3 rx", 9, -11.5, -20.25)
+    assert [astuple(row) for row in summary.antennas] == [(0, 3, 4, 2), (1, 3, 3, 2), (2, 2, 1.5, 0)]
+    assert summary.packets_failed == summary.stops["missed"] == sum(row.failed for row in summary.timeline) == 490_001
