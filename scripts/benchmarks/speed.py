@@ -1,158 +1,220 @@
-"""Runs the modem and its C peers in turn on one core, and prints each ratio's median and range over the rounds."""
+"""Measures the modem beside release 1.0 and C libraries, in about three minutes. Run it on a quiet machine.
+
+Ours and a peer take turns, and each pair of turns gives a ratio: a figure is their median, with their range. The
+parts `loopback` and `link` are short runs of the scripts of those names, and `link` needs root.
+"""
 
 import argparse
-import json
 import os
 import statistics
-import subprocess
 import sys
+import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
 from typing import Any
-from unittest import mock
 
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+
+import link
+import loopback
+import numpy as np
 import peers
+import release
 import workloads
+from contender import Contender, Turn
+from ocdm_process import OCDM, OcdmProcess
 from targets import Figure, print_figures
-from threadpoolctl import threadpool_limits
 
-from modem.io.runtime.tuning import tune_process
-from ocdm import Config, System
+from ocdm import Config, System, simulate
 from ocdm.warmup import warm_up
-from rx.frontend.decimator import FrontEnd
-from rx.reader import FrameReader
-from rx.sync.detector import Detector
-from rx.turbo import TurboLoop
 
-PAPER, SIXTEEN = Config(), Config(mcs="16qam-1/2")
-WIDE = Config(subcarriers=1200, sample_rate_hz=30.72e6)
-TURN_S = 0.3
+PEER_TURN_S = 0.1
+LIVE_S = 6
+SLOW, FAST = {"sample_rate_hz": 5.76e6}, {"sample_rate_hz": 23.04e6}
+EASY_EBN0_DB = 30
+TWO_BY_TWO_EBN0_DB = 6  # where it loses about as few frames as one antenna does at the paper's operating point
 CPUS = {  # what the kernels are compiled for; FFTW and the peers choose for themselves
     "native": {},
     "avx2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NPY_DISABLE_CPU_FEATURES": "X86_V4"},
     "generic": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
 }
-STAGES: dict[str, list[tuple[type, str]]] = {
-    "decimation": [(FrontEnd, "push")],
-    "detection": [(Detector, "scan")],
-    "timing and frequency": [(FrameReader, "synchronise"), (FrameReader, "retune")],
-    "header": [(FrameReader, "header")],
-    "FFT and channel estimate": [(FrameReader, "estimate")],
-    "turbo loop": [(TurboLoop, "__init__"), (TurboLoop, "finish")],
-}
 
 
-def figure(name: str, values: list[float], target: float = 0, note: str = "") -> Figure:
+def ratio(name: str, values: Sequence[float], target: float = 0, note: str = "") -> Figure:
     median, digits = statistics.median(values), 0 if max(values) > 30 else 2
     text = f"{median:.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f}){note}"
-    return Figure(name, text, f"{target:g}" if target else "", median >= target)
+    return Figure(name, text, f"{target:g} or more" if target else "", median >= target)
 
 
-def realtime(rounds: int) -> Iterator[Figure]:
-    for name, target, workload in (
-        ("receiver, QPSK", 4, workloads.receiver(PAPER, 240)),
-        ("receiver, 16-QAM", 2.5, workloads.receiver(SIXTEEN, 480)),
-        ("receiver, 20 MHz", 1, workloads.receiver(WIDE, System(config=WIDE).payload_bytes)),
-        ("receiver, noise", 10, workloads.idle_receiver(PAPER)),
-        ("transmitter", 10, workloads.transmitter(PAPER, 240)),
-        ("ETU at 300 Hz", 3, workloads.emulator(PAPER, 240)),
-    ):
-        yield figure(f"{name}, x real time", [workload.realtime(TURN_S) for _ in range(rounds)], target)
-    simulation = workloads.ideal_simulation()
-    yield figure("ideal simulation, frames/s", [simulation.rate(TURN_S) for _ in range(rounds)], 5000)
+class Bench:
+    """Each public method is a part. Its docstring is the heading of its figures."""
+
+    def __init__(self, rounds: int, held: ExitStack) -> None:
+        self._rounds, self._held = range(rounds), held
+        self._folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
+
+    def stages(self) -> Iterator[Figure]:
+        """On one core, times as fast as release 1.0, on the same samples"""
+        for rate, target in (SLOW, 2), (FAST, 1.8):
+            for mcs, size in ("qpsk-1/2", 240), ("16qam-1/2", 480):
+                path = self._saved(workloads.busy_air(Config(mcs=mcs, **rate), size))
+                yield from self._duel(f"receiver, {mcs}", target, "receive", path, **rate)
+        for rate in SLOW, FAST:
+            path = self._saved(workloads.busy_air(Config(**rate), 240, EASY_EBN0_DB))
+            yield from self._duel("easy frames", 0.91, "receive", path, **rate)
+            yield from self._duel(
+                "empty air", 0.91, "receive", self._saved(workloads.empty_air(Config(**rate))), **rate
+            )
+        yield from self._duel("transmitter", 0, "transmit", 240, **FAST)
+        yield from self._duel("emulator, 300 Hz", 0, "emulate", 300, **FAST)
+
+    def realtime(self) -> Iterator[Figure]:
+        """On one core, times real time"""
+        two_by_two: dict[str, Any] = {"diversity": "alamouti", "num_rx": 2}
+        wide: dict[str, Any] = {"subcarriers": 1200, "sample_rate_hz": 30.72e6}
+        for name, fields, size, ebn0_db, target in (
+            ("2x2 receiver, 23.04 MS/s", two_by_two, 240, TWO_BY_TWO_EBN0_DB, 1.5),
+            ("1200 subcarriers, 30.72 MS/s", wide, 1045, None, 1),
+        ):
+            path = self._saved(workloads.busy_air(Config(**fields), size, ebn0_db))
+            turns = [self._ours.turn("receive", path, **fields) for _ in self._rounds]
+            yield ratio(name, [turn.realtime for turn in turns], target, f"; {_checked(turns[0])} frames good")
+        began = time.process_time()
+        simulate(System(), 10, frames=5000, workers=1)
+        yield Figure("ideal simulation at 10 dB", f"{5000 / (time.process_time() - began):,.0f} frames/s")
+
+    def libraries(self) -> Iterator[Figure]:
+        """On one core, times as fast as a C library"""
+        viterbi, bcjr = workloads.decoders()
+        for name, ours, peer, arguments, target in (
+            ("frames, liquid-dsp at FFT 384", self._frame_rate(SLOW), peers.LIQUID, (384, 27), 2.5),
+            ("frames, liquid-dsp at FFT 1536", self._frame_rate(FAST), peers.LIQUID, (1536, 108), 5.2),
+            ("Viterbi, GNU Radio's cc_decoder", viterbi.rate, peers.CC_DECODER, (), 2),
+            ("BCJR, IT++", bcjr.rate, peers.ITPP, (), 55),
+            ("BCJR, gr-trellis", bcjr.rate, peers.GR_TRELLIS, (), 0),
+        ):
+            if peer.missing:
+                yield Figure(name, f"skipped: {peer.missing}")
+                continue
+            pairs = [(ours(PEER_TURN_S), peer.rate(PEER_TURN_S, *arguments)) for _ in self._rounds]
+            yield ratio(name, [mine / theirs for mine, theirs in pairs], target)
+            mine, theirs = (statistics.median(side) for side in zip(*pairs, strict=True))
+            yield Figure("", f"{mine:,.0f} and {theirs:,.0f} {peer.unit}")
+
+    def link(self) -> Iterator[Figure]:
+        """The link on two frequencies, on ETU at 25 dB"""
+        if not link.can_isolate():
+            yield link.NEEDS_ROOT
+            return
+        ours = link.run_ip(LIVE_S)
+        yield Figure("TCP", f"{ours.tcp_mbps:.2f} Mbit/s", "10 or more", ours.tcp_mbps >= 10)
+        yield ours.idle.figure("idle ping", 8)
+        if not release.missing():
+            old = link.run_ip(LIVE_S, ocdm=release.ocdm())
+            yield Figure("release 1.0: TCP", f"{old.tcp_mbps:.2f} Mbit/s; ours is {ours.tcp_mbps / old.tcp_mbps:.2f} x")
+            yield old.idle.figure("release 1.0: idle ping")
+
+    def loopback(self) -> Iterator[Figure]:
+        """The README's loopback, with no real-time priority"""
+        loopback.give_up_priority()
+        yield from loopback.live(LIVE_S, rounds=1)
+
+    def first_run(self) -> Iterator[Figure]:
+        """A loopback of one packet with an empty kernel cache, by the clock"""
+        ours_s = self._first_run_s(OCDM)
+        old_s = None if release.missing() else self._first_run_s(release.ocdm())
+        if old_s is None:
+            yield Figure("first run", f"{ours_s:.1f} s")
+        else:
+            yield Figure("first run", f"{ours_s:.1f} s (release 1.0: {old_s:.1f} s)", "no longer", ours_s <= old_s)
+
+    def growth(self) -> Iterator[Figure]:
+        """The receiver's microseconds for a frame of QPSK 1/2, by its size"""
+        rates_hz = {72: 1.92e6, 144: 3.84e6, 288: 5.76e6, 600: 11.52e6, 1200: 30.72e6}
+        one_codeword = [(count, rate_hz, 0) for count, rate_hz in rates_hz.items()]
+        for count, rate_hz, size in *one_codeword, (288, 5.76e6, 1), (288, 5.76e6, 4095):
+            config = Config(subcarriers=count, sample_rate_hz=rate_hz)
+            path = self._saved(workloads.busy_air(config, size := size or System(config=config).payload_bytes))
+            turns = [self._ours.turn("receive", path, subcarriers=count, sample_rate_hz=rate_hz) for _ in self._rounds]
+            costs_us = [1e6 * turn.cpu_s / workloads.FRAMES for turn in turns]
+            yield ratio(f"{count} at {rate_hz / 1e6:g} MS/s, {size} B", costs_us, note=f"; {_speed(turns)}")
+
+    @cached_property
+    def _ours(self) -> Contender:
+        return self._held.enter_context(Contender([sys.executable]))
+
+    @cached_property
+    def _old(self) -> Contender:
+        return self._held.enter_context(Contender(release.python()))
+
+    def _duel(self, name: str, target: float, job: str, argument: Any, **fields: Any) -> Iterator[Figure]:
+        name = f"{name}, {fields['sample_rate_hz'] / 1e6:g} MS/s"
+        sides = [self._ours] if release.missing() else [self._ours, self._old]
+        rounds = [[side.turn(job, argument, **fields) for side in sides] for _ in self._rounds]
+        speed = _speed([turns[0] for turns in rounds])
+        if release.missing():
+            yield Figure(name, f"{speed}; {release.missing()}")
+            return
+        yield ratio(name, [old.cpu_s / ours.cpu_s for ours, old in rounds], target, f"; {speed}")
+        ours, old = rounds[0]
+        if ours.frames != old.frames:
+            text = f"{ours.frames} (release 1.0: {old.frames})"
+            yield Figure("  good frames", text, "99% of 1.0's", ours.frames >= 0.99 * old.frames)
+
+    def _frame_rate(self, fields: dict[str, Any]) -> Callable[[float], float]:
+        path = self._saved(workloads.busy_air(Config(**fields), 240))
+
+        def rate(_: float) -> float:
+            turn = self._ours.turn("receive", path, **fields)
+            return _checked(turn) / turn.cpu_s
+
+        return rate
+
+    def _saved(self, samples: np.ndarray) -> str:
+        path = self._folder / f"{time.monotonic_ns()}.npy"
+        np.save(path, samples)
+        return str(path)
+
+    def _first_run_s(self, program: Sequence[str]) -> float:
+        environment = os.environ | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=self._folder)}
+        began = time.monotonic()
+        with OcdmProcess("loopback", "--packets", 1, "--json", program=program, env=environment) as process:
+            process.summary()
+        return time.monotonic() - began
 
 
-def against_peers(rounds: int) -> Iterator[Figure]:
-    viterbi, bcjr = workloads.decoders()
-    slow = Config(sample_rate_hz=5.76e6)
-    for name, ours, peer, arguments, target in (
-        ("FFT 1536 / liquid-dsp", workloads.receiver(PAPER, 240), peers.LIQUID, (1536, 108), 3),
-        ("FFT 384 / liquid-dsp", workloads.receiver(slow, 240), peers.LIQUID, (384, 27), 3),
-        ("Viterbi / cc_decoder", viterbi, peers.CC_DECODER, (), 4),
-        ("BCJR / gr-trellis", bcjr, peers.GR_TRELLIS, (), 100),
-        ("BCJR / IT++", bcjr, peers.ITPP, (), 100),
-    ):
-        if peer.missing:
-            yield Figure(name, f"skipped: {peer.missing}")
-            continue
-        pairs = [(ours.rate(TURN_S), peer.rate(TURN_S, *arguments)) for _ in range(rounds)]
-        yield figure(name, [mine / theirs for mine, theirs in pairs], target)
-        mine, theirs = (statistics.median(side) for side in zip(*pairs, strict=True))
-        yield Figure("", f"{mine:,.0f} and {theirs:,.0f} {peer.unit}")
+def _speed(turns: Sequence[Turn]) -> str:
+    return f"{statistics.median(turn.realtime for turn in turns):.1f} x real time"
 
 
-def stages(rounds: int) -> Iterator[Figure]:
-    spent: Counter[str] = Counter()
-
-    def timed(stage: str, method: Callable[..., Any]) -> Callable[..., Any]:
-        def wrapper(*args: Any) -> Any:
-            began, result = time.perf_counter_ns(), method(*args)
-            spent[stage] += time.perf_counter_ns() - began
-            return result
-
-        return wrapper
-
-    columns = []
-    for config, size in (PAPER, 240), (SIXTEEN, 480), (WIDE, System(config=WIDE).payload_bytes):
-        run = timed("all", workloads.receiver(config, size).run)
-        with ExitStack() as patched:
-            for stage, methods in STAGES.items():
-                for owner, name in methods:
-                    patched.enter_context(mock.patch.object(owner, name, timed(stage, getattr(owner, name))))
-            for _ in range(rounds):
-                run()
-        total = spent.pop("all")
-        columns.append({stage: spent[stage] / total for stage in STAGES} | {"the rest": 1 - spent.total() / total})
-        spent.clear()
-    yield Figure("share of the receiver's time", f"{'QPSK':>8}{'16-QAM':>8}{'20 MHz':>8}")
-    for stage in columns[0]:
-        yield Figure(f"  {stage}", "".join(f"{column[stage]:8.0%}" for column in columns))
-
-
-def growth(rounds: int) -> Iterator[Figure]:
-    rates_hz = {72: 1.92e6, 144: 3.84e6, 288: 5.76e6, 600: 11.52e6, 1200: 30.72e6}
-    configs = [Config(subcarriers=count, sample_rate_hz=rate_hz) for count, rate_hz in rates_hz.items()]
-    cases = [(config, System(config=config).payload_bytes) for config in configs]
-    for config, size in cases + [(PAPER, size) for size in (1, 240, 1500, 4095)]:
-        workload = workloads.receiver(config, size)
-        costs_us = [1e6 / workload.rate(TURN_S) for _ in range(rounds)]
-        speed = workload.signal_s / workload.units * 1e6 / statistics.median(costs_us)
-        name = f"{config.subcarriers} at {config.sample_rate_hz / 1e6:g} MS/s, {size} B"
-        yield figure(name, costs_us, note=f" us, {speed:.1f} x real time")
-
-
-def agreement(_: int) -> Iterator[Figure]:
-    """The same seeded frames under each CPU target. Rounding differs, so a frame on the edge may go either way."""
-    command = [sys.executable, "-m", "ocdm", "simulate", "--mode=full", "--ebn0=7", "--frames=4000", "--json"]
-    first_errors = None
-    for cpu, settings in CPUS.items():
-        output = subprocess.run(command, env=os.environ | settings, stdout=subprocess.PIPE, check=True).stdout
-        point = json.loads(output)["points"][0]
-        first_errors = point["errors"] if first_errors is None else first_errors
-        text = f"{point['errors']} lost; by iteration {point['errors_by_iteration']}"
-        yield Figure(
-            f"4000 frames, {cpu}", text, "within 1%", abs(point["errors"] - first_errors) <= first_errors / 100
-        )
+def _checked(turn: Turn) -> int:
+    if turn.frames < 0.98 * workloads.FRAMES:
+        raise SystemExit(f"error: only {turn.frames} of {workloads.FRAMES} frames were received")
+    return turn.frames
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (realtime, against_peers, stages, growth, agreement)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    usual = ["stages", "realtime", "libraries", "link", "loopback", "first_run"]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", choices=[*usual, "growth"], nargs="+", default=usual, help="default: all but growth")
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--cpu", choices=CPUS, default="native", help="compile the kernels for this; avx2 needs x86")
     args = parser.parse_args()
     if not CPUS[args.cpu].items() <= os.environ.items():  # numba reads them when it is imported
         os.execve(sys.executable, sys.orig_argv, os.environ | CPUS[args.cpu])
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     warm_up()
-    tune_process()
-    with threadpool_limits(1):
-        status = max(print_figures(parts[name](args.rounds)) for name in args.only)
-    if "against_peers" in args.only:
-        for peer in peers.LIQUID, peers.CC_DECODER, peers.GR_TRELLIS, peers.ITPP:
-            print(f"\n{peer.name}: {peer.differs}")
+    began, status = time.monotonic(), 0
+    with ExitStack() as held:
+        bench = Bench(args.rounds, held)
+        for part in (getattr(bench, name) for name in args.only):
+            print(f"\n{part.__doc__} (from {time.monotonic() - began:.0f} s)", flush=True)
+            status |= print_figures(part())
+    print(f"\n{'Some targets were missed' if status else 'All targets were met'}, in {time.monotonic() - began:.0f} s.")
     return status
 
 

@@ -12,7 +12,7 @@ class Figure(NamedTuple):
 
     def __str__(self) -> str:
         verdict = f"{'ok' if self.met else 'MISSED':8}{self.target}" if self.target else ""
-        return f"{self.name:33} {self.value:41} {verdict}".rstrip()
+        return f"{self.name:35} {self.value:44} {verdict}".rstrip()
 
 
 def print_figures(figures: Iterable[Figure]) -> int:

@@ -66,8 +66,8 @@ def test_other_processes_compile_and_progress_is_shown_once(tmp_path):
     "value",
     [
         1, 1.5, True, None, b"", np.float32(1), np.zeros((2, 3), np.complex64), np.zeros((2, 3), bool).T,
-        np.zeros(4)[::2], np.frombuffer(b"four", np.uint8), (), (1, 2), (1, (2.0, b"")), Pair(np.zeros(1), 1), Pair(1, 1),
-        np.zeros(1, [("first", np.int64), ("gain", np.float32)]),
+        np.zeros(4)[::2], np.frombuffer(b"four", np.uint8), (), (1, 2), (1, (2.0, b"")), Pair(np.zeros(1), 1),
+        Pair(1, 1), np.zeros(1, [("first", np.int64), ("gain", np.float32)]),
     ],
 )  # fmt: skip
 def test_a_signature_is_read_as_it_was_written(value):

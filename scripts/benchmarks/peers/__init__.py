@@ -2,6 +2,7 @@
 
 Each is a small program in this folder, built on first use. It checks that the library decoded every bit rightly,
 and prints a rate for each second of its CPU time. Start-up and the making of test data are not timed.
+docs/performance.md says how each one's work differs from ours.
 """
 
 import atexit
@@ -25,7 +26,6 @@ class PeerError(Exception):
 class Peer:
     name: str
     unit: str  # of its rate
-    differs: str  # from the work that our code does
     source: str
     package: str  # Debian's
     header: str
@@ -70,9 +70,6 @@ def _compiler() -> str:
 LIQUID = Peer(
     name="liquid-dsp ofdmflexframesync",
     unit="frames/s",
-    differs="The same 288 subcarriers, prefix, QPSK, CRC-32 and 240 bytes, back to back. It has a rate-1/2 Golay code"
-    " (Debian's build has no convolutional ones), a one-tap equalizer and 12 blocks a frame to our 11. It is given"
-    " white noise at 25 dB and no echoes, so that it loses no frame.",
     source="liquid_ofdm.cpp",
     package="libliquid-dev",
     header="liquid/liquid.h",
@@ -81,8 +78,6 @@ LIQUID = Peer(
 CC_DECODER = Peer(
     name="GNU Radio cc_decoder",
     unit="trellis steps/s",
-    differs="The same 64 states and 2016 steps, but the code is not recursive and the metrics have 8 bits. It is called"
-    " without the scheduler, on input that is already quantised.",
     source="cc_decoder.cpp",
     package="gnuradio-dev",
     header="gnuradio/fec/cc_decoder.h",
@@ -91,8 +86,6 @@ CC_DECODER = Peer(
 GR_TRELLIS = Peer(
     name="gr-trellis siso_f",
     unit="trellis steps/s",
-    differs="The same recursive code and 2016 steps, with soft values for the coded bits. It runs min-sum, its faster"
-    " approximation, without the scheduler and on branch costs that are already computed.",
     source="trellis_siso.cpp",
     package="gnuradio-dev",
     header="gnuradio/trellis/siso_f.h",
@@ -101,8 +94,6 @@ GR_TRELLIS = Peer(
 ITPP = Peer(
     name="IT++ Rec_Syst_Conv_Code",
     unit="trellis steps/s",
-    differs="The same recursive code and 2016 steps. It runs max-log, its fastest approximation, in double precision,"
-    " and gives soft values for the data bits only, not the parity bits. The allocator is tuned for it.",
     source="itpp_bcjr.cpp",
     package="libitpp-dev",
     header="itpp/comm/rec_syst_conv_code.h",

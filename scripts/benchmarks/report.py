@@ -1,6 +1,6 @@
 """Times `ocdm report` on a long log in each format, and gives its peak memory.
 
-python scripts/bench_report.py [--records N]
+python scripts/benchmarks/report.py [--records N]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """What the monitor costs the receiver: its CPU time in a live loopback, with each kind of viewer.
 
-python scripts/bench_monitor.py [--seconds S] [--rounds N] [FLAGS OF ocdm loopback]
+python scripts/benchmarks/monitor.py [--seconds S] [--rounds N] [FLAGS OF ocdm loopback]
 """
 
 import argparse
@@ -14,9 +14,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from bench_loopback import OPERATING_POINT
-from benchmarks.targets import Figure, print_figures
-from ocdm_process import OCDM, OcdmProcess
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+
+from ocdm_process import OCDM, OPERATING_POINT, OcdmProcess
+from targets import Figure, print_figures
 
 from ocdm.monitor.feed import Feed
 
