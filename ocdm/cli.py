@@ -4,6 +4,7 @@ import argparse
 import importlib
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -60,13 +61,20 @@ def _run(args: argparse.Namespace, *, owns_process: bool) -> int:
     return status
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """The API's doubts are Python's warnings. A user of the command has no use for their file and line."""
+    print(f"warning: {message}", file=sys.stderr)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     owns_process = argv is None
     argv = sys.argv[1:] if argv is None else argv
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle BLAS threads spin
     try:
-        args = build_parser(argv[:1]).parse_args(argv)
-        return _run(args, owns_process=owns_process)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            args = build_parser(argv[:1]).parse_args(argv)
+            return _run(args, owns_process=owns_process)
     except OcdmError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status

@@ -13,6 +13,7 @@ _MAGIC = b"\xf0\x5f\x01"  # and the version
 _FIXED = struct.Struct("<3sQQ")  # magic, index of the first sample, number of tags
 _OFFSET = struct.Struct("<Q")
 _FRAME_START = pmt.symbol("frame_start")
+_OUR_TAG = _FRAME_START + pmt.TRUE + pmt.FALSE  # key, value, source
 
 
 class TagHeader(NamedTuple):
@@ -22,7 +23,7 @@ class TagHeader(NamedTuple):
 
 
 def pack_header(first_index: int, frame_starts: Sequence[int]) -> bytes:
-    tags = (_OFFSET.pack(first_index + start) + _FRAME_START + pmt.TRUE + pmt.FALSE for start in frame_starts)
+    tags = [_OFFSET.pack(first_index + start) + _OUR_TAG for start in frame_starts]
     return _FIXED.pack(_MAGIC, first_index, len(frame_starts)) + b"".join(tags)
 
 
@@ -55,11 +56,13 @@ def _parse(message: bytes | memoryview, antennas: int) -> TagHeader:
     position, starts = _FIXED.size, set()
     for _ in range(tag_count):
         key = position + _OFFSET.size
-        end = pmt.skip(head, key, 3)  # key, value, source
+        end = key + len(_OUR_TAG)
+        if head[key:end] != _OUR_TAG:
+            end = pmt.skip(head, key, 3)
         if head[key : key + len(_FRAME_START)] == _FRAME_START:
             starts.add(_OFFSET.unpack_from(head, position)[0] - first_index)
         position = end
     count, excess = divmod(len(message) - position, SAMPLE_BYTES * antennas)
     if excess:
         raise pmt.MalformedError(f"what follows it is not {_whole_items(antennas)}")
-    return TagHeader(position, first_index, sorted(start for start in starts if 0 <= start < count))
+    return TagHeader(position, first_index, sorted([start for start in starts if 0 <= start < count]))
