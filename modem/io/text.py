@@ -1,11 +1,22 @@
 """The one place that decodes text files which people wrote or saved again."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from modem.errors import InputError
 from modem.io.wire import register
 
+MAX_KEY_PARTS = 16  # of a dotted key in TOML, whose parser takes time and memory by their square
+MAX_DIGITS = 200
+
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_TOML_LIMITS = {
+    rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{MAX_KEY_PARTS}}}": f"a key of more than the limit of {MAX_KEY_PARTS} parts",
+    rf"\b\d[\dA-Fa-fxo_]{{{MAX_DIGITS}}}": f"a number of more than the limit of {MAX_DIGITS} digits",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -46,3 +57,18 @@ def read_text(path: Path, limit_bytes: int = 1 << 20) -> str:
         raise InputError(f"{path} is larger than the limit of {limit_bytes:,} bytes")
     text = data.decode(detect_encoding(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    code = re.sub(r"(?m)^[ \t]*+#.*", "", text)
+    for pattern, excess in _TOML_LIMITS.items():
+        if found := re.search(pattern, code):
+            line = 1 + code.count("\n", 0, found.start())
+            raise InputError(f"cannot read {path}: line {line} has {excess}")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"cannot read {path}: its values are nested too deeply") from None

@@ -33,11 +33,9 @@ class Case:
     invocation: Invocation
     decoded_s: float
 
-    def explain(self, *, is_final: bool = False) -> str:
+    def explain(self) -> str:
         """A warning, or nothing."""
         finding = diagnose(self.excerpts, self.numerology, is_radio=self.invocation.is_radio)
-        if not finding and is_final and not self.decoded_s:
-            return "the stream holds more than noise, but no frame of this modem was found; `ocdm inspect` describes it"
         if not finding or finding.found == finding.given:
             return ""
         what = f"frames stopped decoding after {self.decoded_s:.3g} s" if self.decoded_s else "frames do not decode"
@@ -83,7 +81,7 @@ class Watch(Observer):
         self._say(self._message)
         for case in pending, self._case():
             if case and not (self._said or self._interrupted()) and _holds_signal(case):
-                self._say(case.explain(is_final=True))
+                self._say(case.explain())
 
     def _case(self) -> Case:
         case = Case(self.tap.excerpts(), self._numerology, self._invocation, self.tap.decoded_s)

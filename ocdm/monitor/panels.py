@@ -205,7 +205,7 @@ class Quality(Trend):
 
     def draw(self, history: History) -> None:
         super().draw(history)
-        heard = np.isfinite(history.series("antenna_snr_db")[1]).any(axis=0)
+        heard = np.isfinite(history.series("antenna_snr_db")[1]).sum(axis=0)
         numbers = [_coloured(str(n), colour) for n, colour in enumerate(self._antennas.values()) if heard[n]]
         title = f"{_coloured('SNR', GREEN)}, {_coloured('-EVM', FAINT)} (dB)"
         self.setTitle(title + f"; antenna {', '.join(numbers)}" * bool(numbers), color=INK, size="10pt")

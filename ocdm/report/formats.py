@@ -4,6 +4,7 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
@@ -25,7 +26,7 @@ FIELDS = (
 )
 MAX_TITLE_LINES = 50  # above a CSV's header or the first JSON record
 
-_JSON_TYPES = {
+_JSON_TYPES: dict[str, Any] = {
     **dict.fromkeys(FIELDS, pl.Float64),
     **dict.fromkeys(("stop", "mcs", "waveform", "diversity", "interleave", "pilots"), pl.String),
     "ok": pl.Boolean,

@@ -1,7 +1,7 @@
 import pytest
 
 from modem.errors import InputError
-from modem.io.text import detect_encoding, read_text
+from modem.io.text import detect_encoding, read_text, read_toml
 
 TEXT = "# durée in µs\nrate = 5\n"
 
@@ -44,3 +44,23 @@ def test_what_cannot_be_read_is_named(path):
     for wrong in (path, path.parent):
         with pytest.raises(InputError, match=f"cannot read .*{wrong.name}"):
             read_text(wrong)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x = 1\na" + ".a" * 30_000 + " = 1", "line 2 has a key of more than the limit of 16 parts"),
+        ("[a" + """ . "\\"" .'#'""" * 9000 + "]", "16 parts"),
+        ("a = " + "9" * 5000, "200 digits"),
+        ("a = 0x" + "f_f" * 5000, "200 digits"),
+        ("a = " + "[" * 9000, "nested too deeply"),
+        ("a = = 1", "line 1"),
+    ],
+    ids=range(6),
+)
+def test_toml_past_a_limit_is_refused_but_a_comment_is_not(tmp_path, text, cause):
+    (path := tmp_path / "a.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_toml(path)
+    path.write_text(f"# {text.splitlines()[-1]}\na.b = 1.5")
+    assert read_toml(path) == {"a": {"b": 1.5}}
