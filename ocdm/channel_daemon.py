@@ -103,7 +103,7 @@ class ChannelDaemon(Daemon):
         if self._impairments.snr_db is not None and abs(error_db) > MAX_LEVEL_ERROR_DB:
             logger.warning(
                 "the input is at %.1f dBFS, but the noise is set against %.1f dBFS, so the SNR is off by %+.1f dB."
-                " Give the channel the transmitter's --backoff-db.",
+                " Give the channel the transmitter's --backoff-db and --diversity.",
                 error_db - self._config.backoff_db,
                 -self._config.backoff_db,
                 error_db,

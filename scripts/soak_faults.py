@@ -152,7 +152,7 @@ def fault_round(signal: Signal) -> Iterator[Figure]:
 def _audit(rig: Rig, sent_since_restart: int) -> Iterator[Figure]:
     consumer, rx = rig.consumer, rig.daemons["rx"].stop()
     records = [json.loads(line) for line in rig.log.read_text().splitlines()][rig.logged_before_rx :]
-    numbers = [record["seq"] for record in records if record["seq"] is not None]
+    numbers = [record["seq"] for record in records if record["stop"] not in ("header", "missed")]
     # The killed transmitter left no summary, so the last number heard from it says how many it sent.
     sent_before_restart = next(old for old, new in itertools.pairwise(numbers) if new < old) + 1
     sent = sent_before_restart + sent_since_restart
