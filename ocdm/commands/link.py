@@ -3,6 +3,7 @@
 import argparse
 import ipaddress
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from modem.air.header import MAX_LINK
 from modem.config import Config
@@ -17,7 +18,14 @@ from modem.mcs import MCS
 from modem.units import format_quantity
 from ocdm.commands.assembly import open_pipeline
 from ocdm.commands.daemon_flags import DATA_HELP, add_receiving_arguments, add_run_arguments
-from ocdm.commands.flags import add_modem_arguments, bounded, config_from, profile_from
+from ocdm.commands.flags import (
+    add_diversity_argument,
+    add_modem_arguments,
+    add_num_rx_argument,
+    bounded,
+    config_from,
+    profile_from,
+)
 from ocdm.commands.radio_flags import add_radio_arguments, radio_from
 from ocdm.commands.serving import serve
 from ocdm.link.daemon import LinkDaemon
@@ -54,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data.add_argument("--to", dest="sink", metavar="DATA", help="where to put what the other end sends")
     add_run_arguments(parser, packets=False, pace=False)
     add_modem_arguments(parser)
+    add_diversity_argument(parser)
+    add_num_rx_argument(parser)
     add_receiving_arguments(parser, record=False)
     add_radio_arguments(parser, duplex=True)
     parser.set_defaults(mcs=ADAPTIVE, latency_budget_ms=BUDGET_MS)
@@ -75,13 +85,23 @@ def run(args: argparse.Namespace) -> int:
 
     def open_link(held: ExitStack, stop: StopCondition) -> LinkDaemon:
         cargo = (_open_tun if carries_ip else _open_data)(args, held)
-        source = held.enter_context(closing(open_source(rx, settings)))
-        sink = held.enter_context(closing(open_sink(tx, settings)))
+        source = held.enter_context(closing(open_source(rx, replace(settings, antennas=config.num_rx))))
+        sink = held.enter_context(closing(open_sink(tx, replace(settings, antennas=config.num_tx))))
         turnaround = _turnaround_of(sink, settings.radio) if args.half_duplex else None
-        link = LinkSettings(numerology=config.numerology, mcs=fixed_mcs, ip=carries_ip, turnaround=turnaround)
+        link = LinkSettings(
+            numerology=config.numerology,
+            mcs=fixed_mcs,
+            ip=carries_ip,
+            turnaround=turnaround,
+            diversity=config.diversity,
+        )
         budget_ms = args.latency_budget_ms + source.read_seconds * 1e3
         pipeline = open_pipeline(args, source, Receiver(config, link=config.link), budget_ms, held)
-        pacer = RadioPacer(sink, turnaround) if sink.clocked else SocketPacer(sink, config.numerology, turnaround)
+        pacer = (
+            RadioPacer(sink, turnaround)
+            if sink.clocked
+            else SocketPacer(sink, config.numerology, turnaround, config.num_tx)
+        )
         return LinkDaemon(Transfer(Station(link), *cargo), pipeline, Transmitter(config), pacer)
 
     cargo = f"IP on {args.tun or DEFAULT_TUN}" if carries_ip else "data"

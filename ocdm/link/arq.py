@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from modem.air.header import SEQ_MODULUS
-from ocdm.link.wire import BASE_MODULUS, WINDOW
+from ocdm.link.wire import BASE_MODULUS, WINDOW, Modes
 
 
 @dataclass(slots=True)
@@ -14,6 +14,7 @@ class Pending:
     seq: int
     payload: bytes
     mcs: str
+    modes: Modes
     tries: int = 0
     poll: int = 0  # the number of the poll that carried its last try
     lost: bool = False
@@ -51,8 +52,8 @@ class SendWindow:
     def oldest_lost(self) -> Pending | None:
         return next((pending for pending in self._pending.values() if pending.lost), None)
 
-    def add(self, payload: bytes, mcs: str) -> Pending:
-        pending = self._pending[self._next_seq] = Pending(self._next_seq, payload, mcs)
+    def add(self, payload: bytes, mcs: str, modes: Modes) -> Pending:
+        pending = self._pending[self._next_seq] = Pending(self._next_seq, payload, mcs, modes)
         self._next_seq += 1
         return pending
 

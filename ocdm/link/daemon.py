@@ -3,6 +3,8 @@
 import logging
 import time
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
 
 from modem.dsp.arrays import ComplexArray
 from modem.errors import OcdmError
@@ -13,6 +15,7 @@ from modem.io.runtime.stop import StopCondition
 from modem.io.samples import Chunk
 from ocdm.link.pacing import Pacer
 from ocdm.link.transfer import Transfer
+from rx.packet import Packet
 from rx.service.pipeline import ReceivePipeline
 from tx.transmitter import Transmitter
 
@@ -74,8 +77,9 @@ class LinkDaemon(Daemon):
         self._last_described = now, totals["bytes_sent"], totals["bytes_received"]
         if self._up:
             mbps = 8e-6 / (now - then)
+            dense = " with dense pilots" * (station.modes.pilots == "dense")
             parts = [
-                f"out {(totals['bytes_sent'] - sent) * mbps:.2f} Mbit/s at {station.mcs}",
+                f"out {(totals['bytes_sent'] - sent) * mbps:.2f} Mbit/s at {station.mcs}{dense}",
                 f"in {(totals['bytes_received'] - received) * mbps:.2f} Mbit/s at {station.adviser.snr_db or 0:.0f} dB",
                 f"{totals['frames_repeated']:,} repeats",
             ]
@@ -112,20 +116,25 @@ class LinkDaemon(Daemon):
         chunk = self._pipeline.read(min(wait_s, STEP_S))
         deadline = time.monotonic() + MAX_LISTEN_S
         while chunk is not None:
-            if audible := self._pacer.audible(chunk):
-                self._decode(audible)
+            if unheard := self._pacer.unheard(len(chunk.samples)):
+                self._hear(self._pipeline.skip(unheard))
+            if unheard < len(chunk.samples):
+                self._decode(replace(chunk, samples=chunk.samples[unheard:]) if unheard else chunk)
             self.samples += len(chunk.samples)
             chunk = self._pipeline.read(0) if time.monotonic() < deadline else None
 
     def _decode(self, chunk: Chunk) -> None:
-        pipeline, receiver = self._pipeline, self._pipeline.receiver
-        for packet, latency_ms in pipeline.decode(chunk):
-            self._station.hear(packet, time.monotonic(), latency_ms / 1e3 - pipeline.source.read_seconds)
-            if packet.length != 0:  # bare acknowledgements would drown the statistics of frames with data
-                pipeline.record(packet, latency_ms)
+        self._hear(self._pipeline.decode(chunk))
+        receiver = self._pipeline.receiver
         if receiver.in_frame or receiver.foreign_frames > self._foreign_frames:
             self._station.access.sense(time.monotonic())
             self._foreign_frames = receiver.foreign_frames
+
+    def _hear(self, packets: Iterable[tuple[Packet, float]]) -> None:
+        for packet, latency_ms in packets:
+            self._station.hear(packet, time.monotonic(), latency_ms / 1e3 - self._pipeline.source.read_seconds)
+            if packet.length != 0:  # bare acknowledgements would drown the statistics of frames with data
+                self._pipeline.record(packet, latency_ms)
 
     def _announce(self) -> None:
         if self._station.is_up(time.monotonic()) != self._up:
@@ -133,6 +142,8 @@ class LinkDaemon(Daemon):
             self._say("connected" if self._up else "lost the other end; calling it")
         if self._station.mismatch:
             self._warn_once(_MISMATCHES[self._station.mismatch])
+        if self._up and self._station.modes.diversity != self._station.settings.diversity:
+            self._warn_once("the other end runs release 1.0, which cannot read --diversity, so one antenna sends")
         if self._pacer.slipped_s > MAX_SLIP_S:
             self._warn_once("behind the clock: this machine is too slow or too busy. Try a lower --sample-rate.")
 

@@ -4,14 +4,13 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from modem.air.numerology import Numerology
 from modem.dsp.arrays import ComplexArray
 from modem.io.runtime.clock import MAX_LAG_S, STEP_S, SampleClock
-from modem.io.samples import Chunk, SampleSink
+from modem.io.samples import SampleSink
 from modem.io.samples.soapy.settings import Turnaround
 
 NextFrame = Callable[[], tuple[ComplexArray, bool] | None]  # a frame's samples, and whether it ends its burst
@@ -35,9 +34,9 @@ class Pacer(ABC):
     def step(self, next_frame: NextFrame) -> float:
         """Send what is due, and return how long the caller may wait."""
 
-    def audible(self, chunk: Chunk) -> Chunk | None:
-        """What this station hears of a chunk that it has just read."""
-        return chunk
+    def unheard(self, samples: int) -> int:
+        """How many of the samples just read this station was deaf to. They are the first ones."""
+        return 0
 
 
 class RadioPacer(Pacer):
@@ -113,12 +112,10 @@ class SocketPacer(Pacer):
             self._deaf_until = time.monotonic() + self._clock.ahead_s + self._turnaround.to_listen_s
         return max(self._clock.ahead_s, 0.0)
 
-    def audible(self, chunk: Chunk) -> Chunk | None:
-        """A chunk's last sample is taken to be on the air now."""
+    def unheard(self, samples: int) -> int:
+        """The last sample is taken to be on the air now."""
         heard = (time.monotonic() - self._deaf_until) * self._rate_hz
-        if heard >= len(chunk.samples):
-            return chunk
-        return replace(chunk, samples=chunk.samples[-int(heard) :]) if heard >= 1 else None
+        return samples - int(min(max(heard, 0), samples))
 
     def _silence(self, seconds: float) -> ComplexArray:
         zeros = self._zeros[: max(round(seconds * self._rate_hz), self._flush_samples)]

@@ -1,12 +1,13 @@
-"""Rate adaptation: the receiver advises an MCS, and the sender fits its frames to that advice."""
+"""Rate adaptation: the receiver advises an MCS and a pilot density, and the sender fits its frames to that advice."""
 
 import bisect
 from functools import cache
 
-from modem.air.frame import PILOT_INTERVAL, frame_layout
+from modem.air.frame import DENSE_PILOT_INTERVAL, PILOT_INTERVAL, frame_layout
 from modem.air.header import MAX_PACKET_BYTES
 from modem.air.numerology import Numerology
 from modem.mcs import MCS
+from modem.units import from_db, to_db
 from rx.packet import Packet
 
 # The SNR of the moment at which nine full frames in ten get through ETU, sturdiest first.
@@ -19,8 +20,11 @@ ITERATION_STEPS_DB = (-0.1, -0.05, 0.02, 0.1)  # after 1, 2, 3 and more iteratio
 BLIND_STEPS_DB = (-0.06,)
 LOSS_STEP_DB = 0.7
 PROBE_SHARE = 0.3
-MAX_DATA_BLOCKS = 56  # 4.8 ms with the paper's numerology: the longest that a ping waits for the frame before it
+MAX_BLOCKS = 63  # of data and pilots: a frame of 4.8 ms with the paper's numerology, which a ping may wait behind
 SPARE_BLOCKS = 2  # what a short frame may spend on being sturdier than advised
+# Doppler spreads, in subcarrier spacings, at which dense pilots go off and on: 300 and 400 Hz at 15 kHz.
+SLOW_FADING, FAST_FADING = 0.02, 0.027
+DOPPLER_WEIGHT = 1 / 8  # of the newest frame in the running mean
 
 _BITS = {name: float(mcs.bits_per_symbol * mcs.rate) for name, mcs in MCS.items()}
 
@@ -28,7 +32,9 @@ _BITS = {name: float(mcs.bits_per_symbol * mcs.rate) for name, mcs in MCS.items(
 class RateAdviser:
     """Advises the fastest MCS that the SNR allows, and learns from each frame what SNR its MCS needs here."""
 
-    def __init__(self, use_iterations: bool = True) -> None:
+    def __init__(self, use_iterations: bool = True, spacing_hz: float = Numerology.spacing_hz) -> None:
+        self._spacing_hz, self._doppler = spacing_hz, 0.0
+        self.fast_fading = self._had_dense = False
         self._steps_db = ITERATION_STEPS_DB if use_iterations else BLIND_STEPS_DB
         self._needed_db = dict(THRESHOLDS_DB)
         self.advice = STURDIEST
@@ -38,12 +44,23 @@ class RateAdviser:
         """`late` says that the frame waited long to be decoded."""
         if packet.snr_db is None or packet.mcs is None:
             return
-        self.snr_db = snr_db = packet.snr_db if self.snr_db is None else (self.snr_db + packet.snr_db) / 2
+        # After maximum-ratio combining, the SNR is the sum of the antennas'.
+        snr_db = to_db(sum(map(from_db, packet.antenna_snr_db))) if packet.antenna_snr_db else packet.snr_db
+        self.snr_db = snr_db = snr_db if self.snr_db is None else (self.snr_db + snr_db) / 2
+        if packet.length and packet.doppler_hz is not None:
+            self._follow_fading(packet.doppler_hz, dense=packet.pilots == "dense")
         # A repeat is helped by the tries before it, and a frame at another MCS says little about this advice.
         if packet.length and not packet.repeat and packet.mcs == self.advice:
             self._learn(packet, late)
         usable = [mcs for mcs, needed_db in self._needed_db.items() if needed_db <= snr_db]
         self.advice = max(usable, key=lambda mcs: (_BITS[mcs], -self._needed_db[mcs]), default=STURDIEST)
+
+    def _follow_fading(self, doppler_hz: float, *, dense: bool) -> None:
+        self._doppler += DOPPLER_WEIGHT * (doppler_hz / self._spacing_hz - self._doppler)
+        self.fast_fading = self._doppler > (SLOW_FADING if self.fast_fading else FAST_FADING)
+        if dense and not self._had_dense:  # the losses before were for want of pilots
+            self._needed_db = dict(THRESHOLDS_DB)
+        self._had_dense = dense
 
     def _learn(self, packet: Packet, late: bool) -> None:
         as_fast = [mcs for mcs in MCS if _BITS[mcs] == _BITS[self.advice]]
@@ -67,10 +84,11 @@ def data_blocks(numerology: Numerology, mcs: str, length: int) -> int:
 
 
 @cache
-def frame_capacity(numerology: Numerology, mcs: str) -> int:
+def frame_capacity(numerology: Numerology, mcs: str, pilots: str = "normal") -> int:
     """The payload of a full frame: whole runs of blocks between pilots, since a part of a run costs a pilot too."""
-    blocks = min(MAX_DATA_BLOCKS, data_blocks(numerology, mcs, MAX_PACKET_BYTES))
-    blocks = blocks // PILOT_INTERVAL * PILOT_INTERVAL or blocks
+    run = DENSE_PILOT_INTERVAL if pilots == "dense" else PILOT_INTERVAL
+    blocks = min(MAX_BLOCKS // (run + 1) * run, data_blocks(numerology, mcs, MAX_PACKET_BYTES))
+    blocks = blocks // run * run or blocks
     lengths = range(1, MAX_PACKET_BYTES + 1)
     return bisect.bisect_right(lengths, blocks, key=lambda length: data_blocks(numerology, mcs, length))
 

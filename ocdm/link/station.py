@@ -6,22 +6,23 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from modem.air.header import MAX_REPEAT, SEQ_MODULUS
+from modem.air.frame import CODEWORD_BLOCKS
+from modem.air.header import CAPABILITIES, MAX_REPEAT, SEQ_MODULUS
 from modem.air.numerology import Numerology
 from modem.io.samples.soapy.settings import Turnaround
 from ocdm.link.access import Access, Demand, FullDuplex, Grant, HalfDuplex
 from ocdm.link.arq import Pending, ReceiveWindow, SendWindow
 from ocdm.link.packing import Event, Reassembler, SendQueue
-from ocdm.link.rate import STURDIEST, THRESHOLDS_DB, RateAdviser, frame_capacity, sturdiest_fit
+from ocdm.link.rate import STURDIEST, THRESHOLDS_DB, RateAdviser, data_blocks, frame_capacity, sturdiest_fit
 from ocdm.link.timing import Timing
-from ocdm.link.wire import POLL_MODULUS, Control, Frame
+from ocdm.link.wire import POLL_MODULUS, Control, Frame, Modes
 from rx.packet import Packet
 
 IP_TRIES = 12
 DATA_TRIES = 200
 MAX_URGENT_POLLS = 64  # unanswered; later ones are slow, so that their count cannot wrap within a round trip
 MISMATCH_S = 0.5  # of calls that do not fit, before we say so: an emulator may hold some of an earlier run's
-TRIES_AT_FIRST_MCS = 2  # only a repeat at the same MCS can be combined with the frame that failed
+TRIES_AT_FIRST_MCS = 2  # only a repeat with the same MCS and modes can be combined with the frame that failed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +31,9 @@ class LinkSettings:
     mcs: str | None = None  # None follows the peer's advice
     ip: bool = False  # IP wants a short queue and few tries; any other source can wait, and wants every packet through
     turnaround: Turnaround | None = None  # of a station that takes turns with its peer on one frequency
+    diversity: str = "none"  # for a peer that can read it
     use_iterations: bool = True
+    capabilities: int = CAPABILITIES  # those of a peer that this station makes use of
 
 
 class Station:
@@ -43,7 +46,7 @@ class Station:
         self.access: Access = HalfDuplex(timing, turnaround, self._rng) if turnaround else FullDuplex(timing)
         self.counters: Counter[str] = Counter()
         self.queue = SendQueue(self.counters)
-        self.adviser = RateAdviser(settings.use_iterations)
+        self.adviser = RateAdviser(settings.use_iterations, settings.numerology.spacing_hz)
         self.closing = False  # set it to tell the peer that this end is leaving
         self.mismatch: str | None = None  # the counter of a station that keeps calling, and cannot be connected to
         self._first_mismatch_at: dict[str, float] = {}
@@ -53,6 +56,7 @@ class Station:
         self.session = self._rng.randrange(1, SEQ_MODULUS)
         self.peer = self._caller = 0
         self.peer_closing = False
+        self.modes = Modes()  # of a long frame: the best that the peer can read
         self.mcs = self.settings.mcs or STURDIEST
         self.answered_at = -math.inf
         self._polls = self._answered_poll = self._heard_poll = 0
@@ -100,6 +104,8 @@ class Station:
             self.counters["frames_heard"] += 1
             self._receiving.accept(packet.seq, control.behind, packet.payload)
             self._note(control, now)
+            if packet.capabilities & self.settings.capabilities:
+                self.modes = Modes(self.settings.diversity, "frame", "dense" if control.fast_fading else "normal")
             self.adviser.observe(packet, late=latency_s > self.timing.late_s)
             if packet.length:
                 self._has_news = True
@@ -160,7 +166,11 @@ class Station:
             return None
         pending = self._next_payload() if grant is Grant.PAYLOAD else None
         seq = pending.seq if pending else self._sending.floor
-        frame = self._try(pending) if pending else Frame(b"", STURDIEST, seq % SEQ_MODULUS, 0)
+        frame = (
+            self._try(pending)
+            if pending
+            else Frame(b"", STURDIEST, seq % SEQ_MODULUS, 0, modes=Modes(self.modes.diversity))
+        )
         more = bool(pending) and self._has_payload(now)
         poll = self.access.send(demand, now, frame.airtime_s(self.settings.numerology), more=more)
         self._polls += poll or bool(pending)
@@ -176,13 +186,21 @@ class Station:
         if lost := self._sending.oldest_lost():
             if lost.tries >= TRIES_AT_FIRST_MCS:
                 lost.mcs = min(lost.mcs, self.mcs, key=THRESHOLDS_DB.__getitem__)
+                lost.modes = self._modes_for(lost.mcs, lost.payload)
             return lost
         numerology = self.settings.numerology
-        payload = self.queue.take(frame_capacity(numerology, self.mcs))
-        return self._sending.add(payload, self.settings.mcs or sturdiest_fit(numerology, self.mcs, len(payload)))
+        payload = self.queue.take(frame_capacity(numerology, self.mcs, self.modes.pilots))
+        mcs = self.settings.mcs or sturdiest_fit(numerology, self.mcs, len(payload))
+        return self._sending.add(payload, mcs, self._modes_for(mcs, payload))
+
+    def _modes_for(self, mcs: str, payload: bytes) -> Modes:
+        """A single codeword already spans its frame."""
+        short = data_blocks(self.settings.numerology, mcs, len(payload)) <= CODEWORD_BLOCKS
+        return self.modes._replace(interleave="codeword") if short else self.modes
 
     def _try(self, pending: Pending) -> Frame:
-        frame = Frame(pending.payload, pending.mcs, pending.seq % SEQ_MODULUS, min(pending.tries, MAX_REPEAT))
+        repeat = min(pending.tries, MAX_REPEAT)
+        frame = Frame(pending.payload, pending.mcs, pending.seq % SEQ_MODULUS, repeat, modes=pending.modes)
         self.counters["frames_repeated" if pending.tries else "frames_sent"] += 1
         pending.tries, pending.poll, pending.lost = pending.tries + 1, self._polls + 1, False
         return frame
@@ -191,5 +209,5 @@ class Station:
         return Control(
             self.session, self.peer or self._caller, self._receiving.base, self._receiving.held, self._polls,
             self._heard_poll, seq - self._sending.floor, self.adviser.advice, poll, self.closing, self.settings.ip,
-            self.half_duplex, self.access.delays,
+            self.half_duplex, self.access.delays, self.adviser.fast_fading,
         )  # fmt: skip

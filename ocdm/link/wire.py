@@ -7,13 +7,13 @@ from enum import IntFlag
 from typing import NamedTuple
 
 from modem.air.frame import frame_layout
+from modem.air.header import CAPABILITIES
 from modem.air.numerology import Numerology
 from modem.dsp.arrays import ComplexArray
 from modem.mcs import MCS
 from ocdm.link.timing import Delays
 from tx.transmitter import Transmitter
 
-FULL_DUPLEX_VERSION, HALF_DUPLEX_VERSION = 1, 2  # so that a station which cannot take turns keeps away
 WINDOW = 32  # frames that may be under way
 BASE_MODULUS = 1 << 16
 POLL_MODULUS = 1 << 8
@@ -21,7 +21,8 @@ RECORD_HEADER_BYTES = 2
 
 _CONTROL = struct.Struct(">B3s3sHIBBB")
 _MCS_NAMES = tuple(MCS)
-_POLL, _CLOSING, _IP, _DELAYS = 1, 2, 4, 8
+_FULL_DUPLEX, _HALF_DUPLEX, _WITH_DELAYS = 1, 2, 3  # kinds of word. Release 1.0 cannot take turns, and knows only 1
+_POLL, _CLOSING, _IP, _FAST_FADING = 1, 2, 4, 8
 _DELAY_UNIT_S, _MAX_DELAY_UNITS = 1e-4, 0xFFFF
 
 
@@ -41,14 +42,15 @@ class Control(NamedTuple):
     ip: bool = False  # its packets are a TUN interface's
     half_duplex: bool = False
     delays: Delays | None = None  # of its half-duplex radio. They travel in the place of a `held` that is 0
+    fast_fading: bool = False  # it would like dense pilots
 
     def pack(self) -> bytes:
-        version = HALF_DUPLEX_VERSION if self.half_duplex else FULL_DUPLEX_VERSION
-        flags, held = _POLL * self.poll | _CLOSING * self.closing | _IP * self.ip, self.held
+        kind, held = _HALF_DUPLEX if self.half_duplex else _FULL_DUPLEX, self.held
+        flags = _POLL * self.poll | _CLOSING * self.closing | _IP * self.ip | _FAST_FADING * self.fast_fading
         if self.delays and not held:
-            flags, held = flags | _DELAYS, _delay_units(self.delays.deaf_s) << 16 | _delay_units(self.delays.reply_s)
+            kind, held = _WITH_DELAYS, _delay_units(self.delays.deaf_s) << 16 | _delay_units(self.delays.reply_s)
         return _CONTROL.pack(
-            version << 4 | flags, self.session.to_bytes(3), self.peer.to_bytes(3), self.base % BASE_MODULUS, held,
+            kind << 4 | flags, self.session.to_bytes(3), self.peer.to_bytes(3), self.base % BASE_MODULUS, held,
             self.polls % POLL_MODULUS, self.heard, _MCS_NAMES.index(self.advice) << 5 | self.behind,
         )  # fmt: skip
 
@@ -58,21 +60,29 @@ class Control(NamedTuple):
         if len(word) != _CONTROL.size:
             return None
         flags, session, peer, base, held, polls, heard, last = _CONTROL.unpack(word)
-        version, advice, behind = flags >> 4, last >> 5, last & 31
-        if version not in (FULL_DUPLEX_VERSION, HALF_DUPLEX_VERSION) or not any(session) or advice >= len(_MCS_NAMES):
+        kind, advice, behind, delays = flags >> 4, last >> 5, last & 31, None
+        if kind not in (_FULL_DUPLEX, _HALF_DUPLEX, _WITH_DELAYS) or not any(session) or advice >= len(_MCS_NAMES):
             return None
-        half_duplex, delays = version == HALF_DUPLEX_VERSION, None
-        if half_duplex and flags & _DELAYS:
+        if kind == _WITH_DELAYS:
             delays, held = Delays((held >> 16) * _DELAY_UNIT_S, (held & _MAX_DELAY_UNITS) * _DELAY_UNIT_S), 0
         return cls(
             int.from_bytes(session), int.from_bytes(peer), base, held, polls, heard, behind, _MCS_NAMES[advice],
-            bool(flags & _POLL), bool(flags & _CLOSING), bool(flags & _IP), half_duplex, delays,
+            bool(flags & _POLL), bool(flags & _CLOSING), bool(flags & _IP), kind != _FULL_DUPLEX, delays,
+            bool(flags & _FAST_FADING),
         )  # fmt: skip
 
 
 def _delay_units(seconds: float) -> int:
     """Rounded up, but for the error of the division."""
     return min(math.ceil(round(seconds / _DELAY_UNIT_S, 6)), _MAX_DELAY_UNITS)
+
+
+class Modes(NamedTuple):
+    """Of a frame, as in its header. Release 1.0 reads only the defaults."""
+
+    diversity: str = "none"
+    interleave: str = "codeword"
+    pilots: str = "normal"
 
 
 class Frame(NamedTuple):
@@ -82,12 +92,17 @@ class Frame(NamedTuple):
     repeat: int
     control: bytes = b""
     ends_burst: bool = True
+    modes: Modes = Modes()
 
     def airtime_s(self, numerology: Numerology) -> float:
-        return frame_layout(numerology, self.mcs, len(self.payload), True).samples / numerology.sample_rate_hz
+        layout = frame_layout(numerology, self.mcs, len(self.payload), True, *self.modes)
+        return layout.samples / numerology.sample_rate_hz
 
     def modulate(self, transmitter: Transmitter) -> ComplexArray:
-        return transmitter.transmit(self.payload, mcs=self.mcs, seq=self.seq, repeat=self.repeat, control=self.control)
+        return transmitter.transmit(
+            self.payload, mcs=self.mcs, seq=self.seq, repeat=self.repeat, control=self.control,
+            capabilities=CAPABILITIES, **self.modes._asdict(),
+        )  # fmt: skip
 
 
 class Mark(IntFlag):

@@ -6,7 +6,7 @@ import random
 
 from hypothesis import strategies as st
 
-from modem.air.header import MAX_PACKET_BYTES, SEQ_MODULUS
+from modem.air.header import CAPABILITIES, MAX_PACKET_BYTES, SEQ_MODULUS
 from modem.air.numerology import Numerology
 from ocdm.link.station import LinkSettings, Station
 from ocdm.link.wire import BASE_MODULUS
@@ -38,11 +38,11 @@ def make_station(session, ip=True, **settings):
     return Station(LinkSettings(numerology=Numerology(), ip=ip, **settings), Sessions(session))
 
 
-def as_heard(frame, ok=True, snr_db=30.0, iterations=1):
+def as_heard(frame, ok=True, snr_db=30.0, iterations=1, capabilities=CAPABILITIES, **measured):
     return Packet(
         payload=frame.payload if ok else None, stop="crc" if ok else "max_iterations", sample_index=0, seq=frame.seq,
         mcs=frame.mcs, length=len(frame.payload), repeat=frame.repeat, control=frame.control, snr_db=snr_db,
-        iterations=iterations,
+        iterations=iterations, capabilities=capabilities, **frame.modes._asdict(), **measured,
     )  # fmt: skip
 
 

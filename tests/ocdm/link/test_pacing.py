@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from modem.air.numerology import Numerology
-from modem.io.samples import Chunk, SampleSink
+from modem.io.samples import SampleSink
 from modem.io.samples.soapy.settings import Turnaround
 from ocdm.link.pacing import LEAD_S, RadioPacer, SocketPacer
 
@@ -98,8 +98,7 @@ def test_a_socket_that_takes_turns_switches_before_its_burst_and_is_deaf_until_i
 
     def heard_s_after(seconds):
         run(pacer, clock, seconds, lambda: frames.pop() if frames else None)
-        chunk = pacer.audible(Chunk(FRAME, clock[0]))
-        return len(chunk.samples) / RATE_HZ if chunk else 0
+        return (len(FRAME) - pacer.unheard(len(FRAME))) / RATE_HZ
 
     assert heard_s_after(0.03) == 0
     hears_from = TURNAROUND.to_send_s + 2 * FRAME_S + TURNAROUND.to_listen_s
