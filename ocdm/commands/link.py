@@ -17,7 +17,13 @@ from modem.io.wire.address import Address
 from modem.mcs import MCS
 from modem.units import format_quantity
 from ocdm.commands.assembly import open_pipeline
-from ocdm.commands.daemon_flags import DATA_HELP, add_receiving_arguments, add_run_arguments
+from ocdm.commands.daemon_flags import (
+    DATA_HELP,
+    add_max_age_argument,
+    add_receiving_arguments,
+    add_run_arguments,
+    max_age_s_from,
+)
 from ocdm.commands.flags import (
     add_diversity_argument,
     add_modem_arguments,
@@ -29,7 +35,7 @@ from ocdm.commands.flags import (
 from ocdm.commands.radio_flags import add_radio_arguments, radio_from
 from ocdm.commands.serving import serve
 from ocdm.link.daemon import LinkDaemon
-from ocdm.link.pacing import RadioPacer, SocketPacer
+from ocdm.link.pacing import Pacer, RadioPacer, SocketPacer
 from ocdm.link.station import LinkSettings, Station
 from ocdm.link.transfer import Transfer
 from ocdm.link.tun import Interface, Tun
@@ -60,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("or carry data, with no privileges")
     data.add_argument("--from", dest="source", metavar="DATA", help=DATA_HELP)
     data.add_argument("--to", dest="sink", metavar="DATA", help="where to put what the other end sends")
+    add_max_age_argument(parser)
     add_run_arguments(parser, packets=False, pace=False)
     add_modem_arguments(parser)
     add_diversity_argument(parser)
@@ -84,25 +91,18 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("a link carries either IP (--address, --tun) or data (--from, --to), not both")
 
     def open_link(held: ExitStack, stop: StopCondition) -> LinkDaemon:
-        cargo = (_open_tun if carries_ip else _open_data)(args, held)
+        packets_in, packets_out = (_open_tun if carries_ip else _open_data)(args, held)
         source = held.enter_context(closing(open_source(rx, replace(settings, antennas=config.num_rx))))
         sink = held.enter_context(closing(open_sink(tx, replace(settings, antennas=config.num_tx))))
         turnaround = _turnaround_of(sink, settings.radio) if args.half_duplex else None
         link = LinkSettings(
-            numerology=config.numerology,
-            mcs=fixed_mcs,
-            ip=carries_ip,
-            turnaround=turnaround,
-            diversity=config.diversity,
-        )
+            numerology=config.numerology, mcs=fixed_mcs, ip=carries_ip, turnaround=turnaround,
+            max_age_s=max_age_s_from(args) if packets_in and packets_in.live else None, diversity=config.diversity,
+        )  # fmt: skip
+        transfer = Transfer(Station(link), packets_in, packets_out)
         budget_ms = args.latency_budget_ms + source.read_seconds * 1e3
         pipeline = open_pipeline(args, source, Receiver(config, link=config.link), budget_ms, held)
-        pacer = (
-            RadioPacer(sink, turnaround)
-            if sink.clocked
-            else SocketPacer(sink, config.numerology, turnaround, config.num_tx)
-        )
-        return LinkDaemon(Transfer(Station(link), *cargo), pipeline, Transmitter(config), pacer)
+        return LinkDaemon(transfer, pipeline, Transmitter(config), _pacer_for(sink, config, turnaround))
 
     cargo = f"IP on {args.tun or DEFAULT_TUN}" if carries_ip else "data"
     route = f"{cargo}{', half duplex' * args.half_duplex}; calling the other end"
@@ -148,6 +148,12 @@ def _turnaround_of(sink: SampleSink, radio: RadioSettings) -> Turnaround:
     """A radio knows its own. A socket stands in for one that has no buffers, and the profile's switching time."""
     switch_s = radio.switch_ms / 1e3
     return getattr(sink, "turnaround", None) or Turnaround(switch_s, switch_s, lead_s=0.0, read_s=0.0)
+
+
+def _pacer_for(sink: SampleSink, config: Config, turnaround: Turnaround | None) -> Pacer:
+    if sink.clocked:
+        return RadioPacer(sink, turnaround)
+    return SocketPacer(sink, config.numerology, turnaround, config.num_tx)
 
 
 def _open_tun(args: argparse.Namespace, held: ExitStack) -> tuple[Tun, Tun]:

@@ -85,7 +85,9 @@ class LinkDaemon(Daemon):
             ]
         else:
             parts = ["down" if self._pacer.sink.ready(0) else "down: nothing is taking our samples"]
-        events = {"backlog": self._transfer.backlog, "samples_lost": self._pipeline.samples_lost, **self._counters()}
+        if self._transfer.source:
+            parts += filter(None, [self._transfer.source.describe_backlog()])
+        events = {"queued": self._transfer.backlog, "samples_lost": self._pipeline.samples_lost, **self._counters()}
         return ", ".join([*parts, self._pipeline.level.read(), *format_counters(events)])
 
     def summary(self) -> Summary:
@@ -162,3 +164,4 @@ class LinkDaemon(Daemon):
         until = time.monotonic() + self._station.timing.farewell_s
         while self._station.peer and time.monotonic() < until:
             self._listen(self._pacer.step(self._next_frame))
+        self._pacer.sink.abandon()  # acknowledgements say what has arrived, so the last samples need no taker

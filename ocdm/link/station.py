@@ -30,6 +30,7 @@ class LinkSettings:
     numerology: Numerology
     mcs: str | None = None  # None follows the peer's advice
     ip: bool = False  # IP wants a short queue and few tries; any other source can wait, and wants every packet through
+    max_age_s: float | None = None  # packets are dropped once they have waited this long for a frame
     turnaround: Turnaround | None = None  # of a station that takes turns with its peer on one frequency
     diversity: str = "none"  # for a peer that can read it
     use_iterations: bool = True
@@ -159,6 +160,8 @@ class Station:
         """The frame to send, if any. Call it whenever the transmitter is free, and no earlier."""
         if self.settings.ip:
             self.queue.expire(now, self.timing.burst_wait_s, self.timing.standing_wait_s)
+        if max_age_s := self.settings.max_age_s:
+            self.queue.expire(now, max_age_s, max_age_s)
         doubt = (self.closing or self._sending.in_doubt) and self._polls - self._answered_poll < MAX_URGENT_POLLS
         demand = Demand(self._has_payload(now), self._has_news, doubt)
         grant = self.access.request(demand, now)

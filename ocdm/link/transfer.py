@@ -70,9 +70,13 @@ class Transfer:
         return None
 
     def _read(self, now: float) -> None:
-        queue, can_wait = self.station.queue, not self.station.settings.ip
+        queue, settings = self.station.queue, self.station.settings
+        can_wait = not (settings.ip or settings.max_age_s)  # else a packet must age where the station sees it
+        if not (self.source and self._reading):
+            return
         for _ in range(MAX_READS):
-            if not (self.source and self._reading) or (can_wait and queue.full):
+            if can_wait and queue.full:
+                self.source.collect()
                 return
             try:
                 packet = self.source.read(0)

@@ -44,6 +44,8 @@ def _aliases() -> Iterator[str]:
 class Tun(PacketSource, PacketSink):
     """Makes the interface, or attaches to one that was prepared. One that it made goes away when it is closed."""
 
+    live = True
+
     def __init__(self, name: str, addresses: Sequence[Interface]) -> None:
         if sys.platform != "linux":
             raise InputError("a TUN interface needs Linux; --from and --to work anywhere")

@@ -12,6 +12,9 @@ import itertools
 import math
 import os
 import random
+import shutil
+import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -28,11 +31,12 @@ import numpy as np
 import release as release_1_0
 from link_simulation import Outcome, Trial, simulate
 from link_testbed import IPV4, Bed, can_isolate, stop_together
-from ocdm_process import OCDM, OcdmProcess
+from ocdm_process import OCDM, OcdmProcess, wait_for
 from targets import Figure, print_figures
 
 from modem.io.runtime.tuning import tune_process
 from modem.mcs import MCS
+from tests.support import radio
 
 IP_SNR_DB = 25
 PINGS_PER_S = 20
@@ -40,6 +44,13 @@ KEYSTROKES = 20
 FILE_MCS, FILE_SNR_DB = "16qam-3/4", 15.5  # where a little over a tenth of the frames fail
 COMBINING_MCS, COMBINING_SNRS_DB = "16qam-1/2", (1, 3, 5, 7, 9, 11)
 COMBINING_LEVELS_MBPS = (2, 3, 4)
+MODES_SNR_DB, MODES_DOPPLERS_HZ = 15, (5, 70, 300, 1000)
+RADIO_PATH = {"etu_doppler_hz": 5, "noise_db": -40}
+RADIO_PAIRS = {  # the two profiles, the file's megabytes and the target in Mbit/s
+    "hackrf": (("hackrf", "hackrf"), 10, 2),
+    "pluto": (("plutosdr", "plutosdr"), 1, 0),
+    "usrp-lime": (("usrp-b2xx", "limesdr"), 2, 0),
+}
 NEEDS_ROOT = Figure("IP", "skipped: it needs root, for network namespaces")
 
 
@@ -179,6 +190,68 @@ def release(args: argparse.Namespace) -> Iterator[Figure]:
             yield run_file(bed, 2, programs=programs).figure(f"2 MB {name} release 1.0")
 
 
+@contextmanager
+def over_radios(*profiles: str) -> Iterator[Bed]:
+    """Two virtual radios on one frequency, with their drivers' real buffers."""
+    with tempfile.TemporaryDirectory() as folder, Bed(Path(folder)) as bed:
+        medium = radio.Medium(Path(folder))
+        addresses = [
+            medium.address(side, radio.MODEL_OF_PROFILE[profile], patient=False, seed=side + 1, **RADIO_PATH)
+            for side, profile in enumerate(profiles)
+        ]
+        bed.radios = [
+            ("--radio", address, "--profile", profile, "--half-duplex", "--frequency", "915M")
+            for address, profile in zip(addresses, profiles, strict=True)
+        ]
+        yield bed
+
+
+def ssh_figure(bed: Bed) -> Figure:
+    """Logs in to a server of its own in side 1's namespace, with keys made for this run, and types to `cat`."""
+    if not (sshd := shutil.which("sshd")):
+        return Figure("  ssh", "skipped: it needs OpenSSH's server")
+    key = bed.folder / "key"
+    subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key], check=True)
+    Path("/run/sshd").mkdir(exist_ok=True)
+    settings = f"-oListenAddress={IPV4[1]}", f"-oAuthorizedKeysFile={key}.pub", "-oStrictModes=no", "-oPidFile=none"
+    bed.on(1, sshd, "-D", "-e", "-f", os.devnull, "-h", key, "-oPasswordAuthentication=no", *settings).wait_to_say(
+        "listening"
+    )
+    (hosts := bed.folder / "hosts").write_text(f"{IPV4[1]} {key.with_suffix('.pub').read_text()}")
+    options = "-F", os.devnull, "-i", key, "-oBatchMode=yes", f"-oUserKnownHostsFile={hosts}"
+    times_s = []
+    began = time.monotonic()
+    client = bed.on(0, "ssh", *options, IPV4[1], "cat", stdin=subprocess.PIPE, bufsize=0)
+    assert client.stdin
+    for typed in range(1, KEYSTROKES + 2):
+        client.stdin.write(b"x")
+        wait_for(lambda: len(client.output) >= typed, "ssh's echo", 60)  # noqa: B023
+        times_s.append(time.monotonic() - began)
+        time.sleep(random.uniform(0.1, 0.4))
+        began = time.monotonic()
+    return Figure("  ssh", f"login {times_s[0]:.1f} s, echo {statistics.median(times_s[1:]) * 1e3:.0f} ms")
+
+
+def radios(args: argparse.Namespace) -> Iterator[Figure]:
+    if not radio.can_build():
+        yield Figure("virtual radios", "skipped: they need a C++ compiler and SoapySDR's headers")
+        return
+    for name in args.radios:
+        profiles, megabytes, target_mbps = RADIO_PAIRS[name]
+        with over_radios(*profiles) as bed:
+            run = run_file(bed, megabytes)
+        yield run.figure(f"{' to '.join(profiles)}, {megabytes} MB", target_mbps)
+        yield missed_figure(run.summaries)
+        if not can_isolate():
+            yield NEEDS_ROOT
+            continue
+        with over_radios(*profiles) as bed:
+            bed.connect_ip()
+            yield Pings.across(bed, 3).figure("  idle ping")
+            if name == "hackrf":
+                yield ssh_figure(bed)
+
+
 def simulate_all(trials: Sequence[Trial], jobs: int) -> list[Outcome]:
     with ProcessPoolExecutor(jobs, initializer=tune_process) as pool:
         return list(pool.map(simulate, trials))
@@ -215,11 +288,27 @@ def combining(args: argparse.Namespace) -> Iterator[Figure]:
         yield Figure(f"  gain at {level_mbps} Mbit/s", value)
 
 
+def modes(args: argparse.Namespace) -> Iterator[Figure]:
+    yield Figure(f"at {MODES_SNR_DB} dB and a Doppler of", " ".join(f"{hz:5}" for hz in MODES_DOPPLERS_HZ) + " Hz")
+    trial = Trial(snr_db=MODES_SNR_DB, seconds=args.seconds, seed=args.seed)
+    rows = {
+        "the frames of release 1.0": replace(trial, capabilities=0),
+        "1x1": trial,
+        "2x1 Alamouti": replace(trial, config=replace(trial.config, diversity="alamouti")),
+        "1x2": replace(trial, config=replace(trial.config, num_rx=2)),
+        "2x2 Alamouti": replace(trial, config=replace(trial.config, diversity="alamouti", num_rx=2)),
+    }
+    for name, row in rows.items():
+        outcomes = simulate_all([replace(row, doppler_hz=hz) for hz in MODES_DOPPLERS_HZ], args.jobs)
+        yield Figure(f"  {name}", in_a_row(outcomes))
+
+
 def main() -> int:
-    parts = {part.__name__: part for part in (ip, release, file, adaptation, combining)}
+    parts = {part.__name__: part for part in (ip, radios, release, file, adaptation, combining, modes)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
     parser.add_argument("--iperf-seconds", type=int, default=20)
+    parser.add_argument("--radios", choices=RADIO_PAIRS, nargs="+", default=RADIO_PAIRS)
     parser.add_argument("--megabytes", type=int, default=100)
     parser.add_argument("--snr", type=float, nargs="+", default=[5, 10, 15, 20, 25, 30], help="for `adaptation`")
     parser.add_argument("--seconds", type=float, default=2.0, help="simulated, for each point")

@@ -40,8 +40,8 @@ class Sink(PacketSink):
 class Pair:
     """Side 0 sends and side 1 writes."""
 
-    def __init__(self, source, sink):
-        self.air = Air(make_station(1000, ip=False), make_station(2000, ip=False))
+    def __init__(self, source, sink, **sender):
+        self.air = Air(make_station(1000, ip=False, **sender), make_station(2000, ip=False))
         self.air.reading = [False, False]
         self.ends = [Transfer(self.air.stations[0], source, None), Transfer(self.air.stations[1], None, sink)]
 
@@ -138,3 +138,15 @@ def test_a_lost_farewell_is_no_failure():
 def test_data_with_nowhere_to_go_is_an_error():
     with pytest.raises(OcdmError, match="no --to"):
         Pair(Source(PIECES), None).run(1)
+
+
+@pytest.mark.parametrize(("max_age_s", "stale"), [(None, PIECES), (0.1, [])])
+def test_datagrams_wait_through_an_outage_unless_they_have_a_greatest_age(max_age_s, stale):
+    source, sink = Source(PIECES, byte_stream=False), Sink(byte_stream=False)
+    pair = Pair(source, sink, max_age_s=max_age_s)
+    pair.run(0.5, silent)
+    pair.run(1)
+    source.packets.append(b"fresh")
+    pair.run(0.1)
+    assert sink.written == [*stale, b"fresh"]
+    assert pair.air.stations[0].counters["queue_drops"] == len(PIECES) - len(stale)
