@@ -47,7 +47,7 @@ class Access(ABC):
 
     @abstractmethod
     def send(self, demand: Demand, now: float, airtime_s: float, *, more: bool) -> bool:
-        """The granted frame leaves, and another payload is ready if `more`. Returns the frame's `poll` flag."""
+        """The granted frame leaves, and another is ready if `more`. Returns the frame's `poll` flag."""
 
 
 class FullDuplex(Access):
@@ -131,7 +131,7 @@ class HalfDuplex(Access):
             self._on_air_until = now + self._to_send_s
             self._turn_ends_at = self._on_air_until + self.timing.turn_s
         self._on_air_until = max(self._on_air_until, now) + airtime_s
-        if more and self._on_air_until < self._turn_ends_at:
+        if more and self._state is not _State.LISTENING and self._on_air_until < self._turn_ends_at:
             self._state = _State.SENDING
             return False
         self._state, self._call_at = _State.LISTENING, self._on_air_until + self._backoff(self.timing.silence_s)

@@ -26,8 +26,8 @@ class SendWindow:
     The air keeps frames in order: one that the peer lacks after hearing it, or any later poll, is lost.
     """
 
-    def __init__(self, first_seq: int, max_tries: int) -> None:
-        self._max_tries = max_tries
+    def __init__(self, first_seq: int, max_tries: int, size: int) -> None:
+        self._max_tries, self._size = max_tries, size
         self._peer_base = self._next_seq = first_seq
         self._pending: dict[int, Pending] = {}
 
@@ -38,7 +38,7 @@ class SendWindow:
 
     @property
     def has_room(self) -> bool:
-        return self.under_way < WINDOW
+        return self.under_way < self._size
 
     @property
     def in_doubt(self) -> bool:
@@ -57,16 +57,19 @@ class SendWindow:
         self._next_seq += 1
         return pending
 
-    def acknowledge(self, base: int, held: int, heard_poll: int) -> int:
-        """Take in the state of the peer's window. Returns how many frames ran out of tries."""
+    def acknowledge(self, base: int, page: int, held: int, heard_poll: int) -> int:
+        """Take in one page of the peer's window. Returns how many frames ran out of tries."""
         base = self._peer_base + (base - self._peer_base) % BASE_MODULUS
         if base > self._next_seq:  # older than one already seen
             return 0
         self._peer_base = base
         abandoned = 0
         for seq, pending in list(self._pending.items()):
+            its_page, bit = divmod(seq - base, WINDOW)
+            if seq >= base and its_page != page:
+                continue
             pending.lost |= pending.poll <= heard_poll
-            if seq < base or held >> (seq - base) & 1:
+            if seq < base or held >> bit & 1:
                 del self._pending[seq]
             elif pending.lost and pending.tries >= self._max_tries:
                 del self._pending[seq]
@@ -77,20 +80,21 @@ class SendWindow:
 class ReceiveWindow:
     """Moves only as payloads are taken out, which is the link's flow control."""
 
-    def __init__(self, first_seq: int) -> None:
+    def __init__(self, first_seq: int, size: int) -> None:
         self.base = self._floor = first_seq
+        self._size = size
         self._payloads: dict[int, bytes] = {}
 
     @property
     def held(self) -> int:
         return sum(1 << (seq - self.base) for seq in self._payloads)
 
-    def accept(self, seq: int, behind: int, payload: bytes | None) -> None:
+    def accept(self, seq: int, behind: int | None, payload: bytes | None) -> None:
         """Note a frame's header, and keep its payload if it has a good one that is new."""
         ahead = (seq - self.base) % SEQ_MODULUS
-        if ahead <= WINDOW:
+        if ahead <= self._size and behind is not None:
             self._floor = max(self._floor, self.base + ahead - behind)
-        if ahead < WINDOW and payload:
+        if ahead < self._size and payload:
             self._payloads.setdefault(self.base + ahead, payload)
 
     def release(self) -> Iterator[bytes | None]:

@@ -162,6 +162,6 @@ class LinkDaemon(Daemon):
         """So that the peer need not wait for a time-out to learn that its stream has ended, or was cut."""
         self._station.closing = True
         until = time.monotonic() + self._station.timing.farewell_s
-        while self._station.peer and time.monotonic() < until:
+        while not self._station.may_leave and time.monotonic() < until:
             self._listen(self._pacer.step(self._next_frame))
         self._pacer.sink.abandon()  # acknowledgements say what has arrived, so the last samples need no taker

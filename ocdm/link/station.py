@@ -15,7 +15,7 @@ from ocdm.link.arq import Pending, ReceiveWindow, SendWindow
 from ocdm.link.packing import Event, Reassembler, SendQueue
 from ocdm.link.rate import STURDIEST, THRESHOLDS_DB, RateAdviser, data_blocks, frame_capacity, sturdiest_fit
 from ocdm.link.timing import Timing
-from ocdm.link.wire import POLL_MODULUS, Control, Frame, Modes
+from ocdm.link.wire import PAGES, POLL_MODULUS, WINDOW, Control, Frame, Modes
 from rx.packet import Packet
 
 IP_TRIES = 12
@@ -45,6 +45,7 @@ class Station:
         timing, turnaround = Timing.of(settings.numerology), settings.turnaround
         self.half_duplex = turnaround is not None
         self.access: Access = HalfDuplex(timing, turnaround, self._rng) if turnaround else FullDuplex(timing)
+        self._window = WINDOW * (PAGES if self.half_duplex else 1)
         self.counters: Counter[str] = Counter()
         self.queue = SendQueue(self.counters)
         self.adviser = RateAdviser(settings.use_iterations, settings.numerology.spacing_hz)
@@ -60,10 +61,11 @@ class Station:
         self.modes = Modes()  # of a long frame: the best that the peer can read
         self.mcs = self.settings.mcs or STURDIEST
         self.answered_at = -math.inf
-        self._polls = self._answered_poll = self._heard_poll = 0
+        self._polls = self._answered_poll = self._heard_poll = self._told_poll = self._page = 0
+        self._closing_poll = math.inf  # the first poll that said so
         self._has_news = False
-        self._sending = SendWindow(self.session, IP_TRIES if self.settings.ip else DATA_TRIES)
-        self._receiving = ReceiveWindow(0)
+        self._sending = SendWindow(self.session, IP_TRIES if self.settings.ip else DATA_TRIES, self._window)
+        self._receiving = ReceiveWindow(0, self._window)
         self._reassembler = Reassembler()
         self.queue.new_session()
 
@@ -78,6 +80,11 @@ class Station:
     def all_delivered(self) -> bool:
         """The peer's user has taken the end of the stream."""
         return self.queue.end_sent and not self._sending.under_way
+
+    @property
+    def may_leave(self) -> bool:
+        """It has no peer, or one that has heard that it is closing and has been answered in turn."""
+        return not self.peer or (self._answered_poll >= self._closing_poll and self._told_poll == self._heard_poll)
 
     @property
     def frames_under_way(self) -> int:
@@ -121,7 +128,7 @@ class Station:
         """The handshake: call, be answered by name, answer by name. True for a frame of this session's peer."""
         if control.peer == self.session and not self.peer:
             self.peer, self.answered_at, self._heard_poll = control.session, now, control.polls
-            self._receiving = ReceiveWindow(control.session)
+            self._receiving = ReceiveWindow(control.session, self._window)
             self.counters["sessions"] += 1
         if control.session == self.peer:
             return control.peer == self.session
@@ -133,14 +140,14 @@ class Station:
             self._begin_session()
         self._caller, self._heard_poll, self._has_news = control.session, control.polls, True
         self.access.hear(control, now)
-        self._receiving = ReceiveWindow(control.session)
+        self._receiving = ReceiveWindow(control.session, self._window)
         return False
 
     def _note(self, control: Control, now: float) -> None:
         answered_poll = self._polls - (self._polls - control.heard) % POLL_MODULUS
         if (answered_poll - self._answered_poll) % POLL_MODULUS:
             self._answered_poll, self.answered_at = answered_poll, now
-        if abandoned := self._sending.acknowledge(control.base, control.held, answered_poll):
+        if abandoned := self._sending.acknowledge(control.base, control.page, control.held, answered_poll):
             self.counters["frames_abandoned"] += abandoned
             self._has_news = True
         if self.half_duplex:  # where every frame counts as a poll, so that a jump in the count shows what was missed
@@ -174,12 +181,17 @@ class Station:
             if pending
             else Frame(b"", STURDIEST, seq % SEQ_MODULUS, 0, modes=Modes(self.modes.diversity))
         )
-        more = bool(pending) and self._has_payload(now)
+        page, next_page = self._page, self._page + 1
+        more_pages = bool(self._receiving.held >> WINDOW * next_page)
+        more = more_pages or (bool(pending) and self._has_payload(now))
         poll = self.access.send(demand, now, frame.airtime_s(self.settings.numerology), more=more)
-        self._polls += poll or bool(pending)
-        control = self._control(seq, poll).pack()
-        self._has_news, self._caller = False, 0
-        return frame._replace(control=control, ends_burst=poll or not pending)
+        self._page = next_page if more_pages and not poll else 0
+        self._polls += poll or self.half_duplex
+        if poll and self.closing:
+            self._closing_poll = min(self._closing_poll, self._polls)
+        control = self._control(seq, poll, page).pack()
+        self._has_news, self._caller, self._told_poll = False, 0, self._heard_poll
+        return frame._replace(control=control, ends_burst=poll or not self.half_duplex)
 
     def _has_payload(self, now: float) -> bool:
         ready = self._sending.oldest_lost() is not None or (self.queue.waiting and self._sending.has_room)
@@ -208,9 +220,10 @@ class Station:
         pending.tries, pending.poll, pending.lost = pending.tries + 1, self._polls + 1, False
         return frame
 
-    def _control(self, seq: int, poll: bool) -> Control:
+    def _control(self, seq: int, poll: bool, page: int) -> Control:
+        held = (self._receiving.held >> WINDOW * page) % (1 << WINDOW)
         return Control(
-            self.session, self.peer or self._caller, self._receiving.base, self._receiving.held, self._polls,
+            self.session, self.peer or self._caller, self._receiving.base, held, self._polls,
             self._heard_poll, seq - self._sending.floor, self.adviser.advice, poll, self.closing, self.settings.ip,
-            self.half_duplex, self.access.delays, self.adviser.fast_fading,
+            self.half_duplex, self.access.delays, self.adviser.fast_fading, page,
         )  # fmt: skip

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from modem.air.numerology import Numerology
 
-MAX_TURN_STRETCH = 4  # a turn that long holds a whole window of frames at any MCS
+MAX_TURN_STRETCH = 8  # a ping may wait for a whole turn
 
 
 class Delays(NamedTuple):

@@ -190,6 +190,37 @@ def test_slow_radios_get_long_turns_and_their_ip_packets_outlast_the_wait():
     assert medium.ends[1].received == packets
 
 
+def test_a_long_turn_is_acknowledged_whole_so_that_only_its_lost_frames_are_repeated():
+    medium, numbers = connected([HACKRF, HACKRF], ip=False, mcs="64qam-3/4"), itertools.count()
+    near = medium.ends[0]
+    near.path = lambda frame, start_s: [as_heard(frame, not frame.payload or next(numbers) not in (1, 40, 70))]
+    (forward, _) = flood(medium, 3, [0])
+    assert near.station.counters["frames_repeated"] == 3
+    assert 8 * forward / 3 > 3.5e6
+
+
+@quick
+@given(radio_pairs, bad_paths())
+def test_a_full_window_arrives_in_order_whichever_pages_are_lost(radios, path):
+    medium, stream = connected(radios, ip=False, mcs="qpsk-1/2"), numbered([4000] * 32)
+    near, far = medium.ends
+    near.path = far.path = path
+    for packet in stream:
+        near.station.queue.put(packet, medium.now)
+    medium.run(300, until=lambda: len(far.received) >= len(stream))
+    assert far.received == stream
+
+
+def test_an_end_may_leave_once_the_other_has_heard_its_farewell():
+    medium = connected()
+    near, far = medium.ends
+    near.station.closing = True
+    assert not near.station.may_leave
+    medium.run(0.1, until=lambda: near.station.may_leave)
+    assert near.station.may_leave
+    assert far.station.peer_closing
+
+
 def test_each_end_tells_the_other_what_its_radio_needs():
     told = Control.unpack(connected([HACKRF, QUICK_RADIO]).ends[0].sent[0].frame.control).delays
     assert told == pytest.approx((0.107, 0.061))

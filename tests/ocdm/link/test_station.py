@@ -215,7 +215,7 @@ def test_other_stations_on_the_same_link_number_are_ignored():
 
 def test_another_version_is_counted_and_not_answered():
     station = make_station(1000)
-    call = b"\x31" + Control(2000).pack()[1:]
+    call = b"\x71" + Control(2000).pack()[1:]
     station.hear(as_heard(Frame(b"", "qpsk-1/2", 2000, 0, call)), 0)
     assert station.counters == {"frames_other_version": 1}
     assert Control.unpack(station.next_frame(0).control).peer == 0

@@ -21,11 +21,13 @@ def test_the_control_word_is_as_the_manual_says():
 
 def test_in_half_duplex_the_radios_delays_take_the_place_of_an_empty_bitmap():
     control = Control(0xA1A2A3, 0xB1B2B3, 0xC1C2, 0, 0xE1, 0xF1, half_duplex=True, delays=Delays(0.107, 0.00101))
-    word = bytes.fromhex("30 a1a2a3 b1b2b3 c1c2 042e 000b e1 f1 00")
+    word = bytes.fromhex("20 a1a2a3 b1b2b3 c1c2 042e 000b e1 f1 00")
     assert control.pack() == word
     assert Control.unpack(word).held == 0
     assert Control.unpack(word).delays == pytest.approx((0.107, 0.0011))
     assert Control.unpack(control._replace(held=6).pack()) == control._replace(held=6, delays=None)
+    assert control._replace(page=3, behind=90).pack() == bytes.fromhex("60 a1a2a3 b1b2b3 c1c2 00000000 e1 f1 1f")
+    assert Control.unpack(control._replace(page=3, behind=90).pack()).behind is None
 
 
 def test_records_are_as_the_manual_says():
