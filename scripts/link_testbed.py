@@ -1,5 +1,6 @@
 """Two `ocdm link` commands and a channel emulator each way, as real processes, for the benchmark and the tests."""
 
+import itertools
 import os
 import re
 import subprocess
@@ -22,6 +23,7 @@ class Bed(ExitStack):
         super().__init__()
         self.folder, self._ocdm = folder, ocdm
         self.radios: Sequence[Sequence[object]] | None = None  # each side's flags, to use in place of the sockets
+        self._ports = itertools.count(5201)
         self._prefixes: list[tuple[str, ...]] = [(), ()]
 
     def isolate(self) -> None:
@@ -62,9 +64,10 @@ class Bed(ExitStack):
 
     def iperf3(self, *flags: object) -> OcdmProcess:
         """Starts a TCP transfer from side 0 to side 1. Its summary is iperf3's report."""
-        server = self.on(1, "iperf3", "--server", "--one-off", "--forceflush", "--bind", IPV4[1])
+        port = "--port", next(self._ports)  # the last server may still be closing
+        server = self.on(1, "iperf3", "--server", "--one-off", "--forceflush", "--bind", IPV4[1], *port)
         wait_for(lambda: b"listening" in server.output, "iperf3's server")
-        return self.on(0, "iperf3", "--client", IPV4[1], "--json", *flags)
+        return self.on(0, "iperf3", "--client", IPV4[1], "--json", *port, *flags)
 
     def _socket(self, name: str) -> str:
         return f"ipc://{self.folder / name}"

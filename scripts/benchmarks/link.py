@@ -13,6 +13,7 @@ import math
 import os
 import random
 import shutil
+import signal
 import statistics
 import subprocess
 import sys
@@ -315,6 +316,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1, help="of the simulated fades")
     parser.add_argument("--jobs", type=int, default=2, help="processes for the simulations")
     args = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no station or namespace is left behind
     if sys.platform == "linux":
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     return print_figures(itertools.chain.from_iterable(parts[name](args) for name in args.only))
