@@ -62,7 +62,7 @@ class LinkDaemon(Daemon):
             raise
         self.done = self._transfer.over
         if not self.done:
-            self._listen(self._pacer.step(self._next_frame))
+            self._work_the_air()
             self._announce()
 
     def finish(self, *, interrupted: bool) -> None:
@@ -108,6 +108,13 @@ class LinkDaemon(Daemon):
         events = self._station.counters + self._transfer.counters + self._pipeline.counters + self._pacer.sink.counters
         events += Counter(frames_foreign=self._foreign_frames)
         return {name: count for name, count in events.items() if name not in _TOTALS}
+
+    def _work_the_air(self) -> None:
+        wait_s = self._pacer.step(self._next_frame)
+        if self._pacer.in_burst:  # the station is deaf, and what it heard before can wait
+            time.sleep(min(wait_s, STEP_S))
+        else:
+            self._listen(wait_s)
 
     def _next_frame(self) -> tuple[ComplexArray, bool] | None:
         frame = self._station.next_frame(time.monotonic())
@@ -163,5 +170,5 @@ class LinkDaemon(Daemon):
         self._station.closing = True
         until = time.monotonic() + self._station.timing.farewell_s
         while not self._station.may_leave and time.monotonic() < until:
-            self._listen(self._pacer.step(self._next_frame))
+            self._work_the_air()
         self._pacer.sink.abandon()  # acknowledgements say what has arrived, so the last samples need no taker

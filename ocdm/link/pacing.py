@@ -24,6 +24,7 @@ UNPLUGGED_S = 0.5  # a socket that takes nothing for this long has no listener, 
 class Pacer(ABC):
     def __init__(self, sink: SampleSink) -> None:
         self.sink = sink
+        self.in_burst = False  # a radio is sending, and would run dry if the next frame were late
 
     @property
     def slipped_s(self) -> float:
@@ -53,6 +54,7 @@ class RadioPacer(Pacer):
         if not self.sink.ready(0) or (frame := next_frame()) is None:
             return STEP_S
         samples, ends_burst = frame
+        self.in_burst = not ends_burst
         backlog_s, began = self.sink.backlog_s, time.monotonic()
         self.sink.write(samples)
         if ends_burst:
