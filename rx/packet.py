@@ -44,6 +44,7 @@ class Packet:
     antenna_snr_db: tuple[float, ...] | None = None  # only with several antennas; `snr_db` is their mean
     evm_db: float | None = None  # of the equalizer's first estimates, against the symbols that were sent
     level_dbfs: float | None = None  # the mean power of the preamble's samples
+    doppler_hz: float | None = None  # a rough maximum Doppler shift, also of a failed payload; None when unknown
 
     @property
     def ok(self) -> bool:
