@@ -11,7 +11,7 @@ from ocdm.cli import main
 from scripts.link_testbed import IPV4, IPV6, Bed, can_isolate, stop_together
 from scripts.ocdm_process import OCDM, TIMEOUT_S, free_port, wait_for
 from tests.support.needs import require
-from tests.support.radio import Air
+from tests.support.radio import MODEL_OF_PROFILE, Air, Medium
 
 FADING = "--channel", "etu", "--doppler", 5
 SOCKETS = ["--tx", "ipc://tx", "--rx", "ipc://rx"]
@@ -78,6 +78,15 @@ def test_files_cross_a_lossy_channel_whole_both_ways(bed, tmp_path):
     assert log.read_text().count('"ok":true') == ends[0].summary()["frames_ok"]
 
 
+def test_ends_that_disagree_about_taking_turns_both_warn(bed):
+    for side in 0, 1:
+        bed.channel(side, "--snr", 25)
+    ends = bed.station(0, "--to", "test", "--half-duplex"), bed.station(1, "--to", "test")
+    for end in ends:
+        end.wait_to_say("give --half-duplex to both")
+    assert [summary["sessions"] for summary in stop_together(*ends)] == [0, 0]
+
+
 def test_a_log_that_cannot_be_written_fails_the_run_but_not_the_file(bed, tmp_path):
     for side in 0, 1:
         bed.channel(side, "--snr", 25)
@@ -112,6 +121,20 @@ def test_a_file_crosses_two_full_duplex_radios(bed, tmp_path):
         bed.on(0, *OCDM, "link", "--radio", airs[side].address(rx_air=airs[1 - side].path), *radio_flags(side), *flags)
         for side, flags in enumerate(data)
     ]
+    assert [end.wait(TIMEOUT_S) for end in ends] == [0, 0]
+    assert output.read_bytes() == (tmp_path / "in").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("profiles", "flags"), [(("hackrf", "hackrf"), ()), (("usrp-b2xx", "limesdr"), ("--half-duplex",))]
+)
+def test_a_file_crosses_two_radios_on_one_frequency(bed, tmp_path, profiles, flags):
+    medium, output = Medium(tmp_path), tmp_path / "out"
+    bed.radios = [
+        ("--radio", medium.address(side, MODEL_OF_PROFILE[name]), "--profile", name, "--frequency", "915M", *flags)
+        for side, name in enumerate(profiles)
+    ]
+    ends = bed.station(0, "--from", random_file(tmp_path / "in", 100_000)), bed.station(1, "--to", output)
     assert [end.wait(TIMEOUT_S) for end in ends] == [0, 0]
     assert output.read_bytes() == (tmp_path / "in").read_bytes()
 
