@@ -35,7 +35,8 @@ MODEL_OF_PROFILE = {
 
 _SOURCES = Path(__file__).parent / "virtual_radio"
 _FLAGS = ["-std=c++17", "-O3", "-ffast-math", "-Wall", "-fPIC", "-fno-gnu-unique"]  # the last lets it be unloaded
-_RING_OFFSET, _RING_SAMPLES = 80, 1 << 24  # struct Air
+_ENDS_OFFSET, _PAGES, _PAGE_SAMPLES = 80, 1 << 12, 1 << 12  # struct Air
+_RING_OFFSET, _RING_SAMPLES = _ENDS_OFFSET + 8 * _PAGES, _PAGES * _PAGE_SAMPLES
 
 
 def can_build() -> bool:
@@ -113,9 +114,14 @@ class Air:
     def sent(self, channel: int = 0) -> ComplexArray:
         """What left the transmitter since it started, or the last of it that the ring holds."""
         head = self.head
-        ring = np.memmap(self.path, np.int32, "r", _RING_OFFSET + 4 * channel * _RING_SAMPLES, _RING_SAMPLES)
-        words = ring[:head] if head <= _RING_SAMPLES else np.roll(ring, -head)
-        return (np.asarray(words).view(np.int16) / np.float32(32768)).view(np.complex64)
+        ring = np.memmap(self.path, np.int32, "r", _RING_OFFSET + 4 * channel * _RING_SAMPLES, (_PAGES, _PAGE_SAMPLES))
+        ends = np.fromfile(self.path, np.int64, _PAGES, offset=_ENDS_OFFSET)
+        pages = np.arange(-(-head // _PAGE_SAMPLES))[-_PAGES:]
+        written = ends[pages % _PAGES] == (pages + 1) * _PAGE_SAMPLES
+        words = np.zeros((len(pages), _PAGE_SAMPLES), np.int32)
+        words[written] = ring[pages[written] % _PAGES]
+        words = words.reshape(-1)[: words.size - -head % _PAGE_SAMPLES]
+        return (words.view(np.int16) / np.float32(32768)).view(np.complex64)
 
 
 class Medium:

@@ -49,7 +49,9 @@ def open_source(text: str, settings: StreamSettings, *, tap: Tap | None = None) 
         from modem.io.samples import soapy
 
         address.allow(*OPTIONS)
-        source = soapy.open_source(address.place.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio)
+        source = soapy.open_source(
+            address.place.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio, settings.antennas
+        )
     else:
         address.allow(*_ZEROMQ_OPTIONS, *OPTIONS)
         source = ZmqSource(address, settings.queue_seconds * reading.rate_hz, settings.antennas)
@@ -108,7 +110,7 @@ def open_sink(text: str, settings: StreamSettings, *, patient: Patience = impati
     if text.startswith(_SOAPY):
         from modem.io.samples import soapy
 
-        return soapy.open_sink(text.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio)
+        return soapy.open_sink(text.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio, settings.antennas)
     address = Address.parse(text)
     rate_hz, offset_hz = output_tuning(address, settings)
     sink: SampleSink

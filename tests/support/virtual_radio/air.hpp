@@ -30,7 +30,7 @@ struct Word {
 
 // tests/support/radio.py reads this layout too.
 struct Air {
-    static constexpr long RING = 1 << 24, PORTS = 2;
+    static constexpr long RING = 1 << 24, PORTS = 2, PAGE = 1 << 12, PAGES = RING / PAGE;
 
     std::atomic<long> head;       // samples sent since `epoch`, silence included
     std::atomic<long> writer;     // the transmitter's process while samples may still appear for a time gone by
@@ -39,6 +39,7 @@ struct Air {
     std::atomic<double> epoch, rate_hz, frequency_hz;
     std::atomic<double> gain[PORTS];  // 0 for an antenna that is not in use
     std::atomic<Word> held[PORTS];    // what is on the air from `head` on
+    std::atomic<long> ends[PAGES];    // where each page's samples end. Silence is not written, which would take time
     Word rings[PORTS][RING];
 
     static Air *open(const std::string &path) {
@@ -62,6 +63,16 @@ struct Air {
         return alive(writer) ? std::min(time, head_time()) : time;
     }
 
+    // Readies the pages for `count` samples from `first` on; those that are new start as silence.
+    void turn_pages(long first, long count) {
+        for (long page = first / PAGE; page * PAGE < first + count; page++) {
+            if (ends[page % PAGES] == (page + 1) * PAGE) continue;
+            for (int port = 0; port < PORTS; port++)
+                if (gain[port]) std::fill_n(&rings[port][page % PAGES * PAGE], PAGE, Word{});
+            ends[page % PAGES] = (page + 1) * PAGE;
+        }
+    }
+
     void copy(int port, long first, long count, Sample *out) const {
         const Word *ring = rings[port];
         const long end = head;
@@ -71,7 +82,11 @@ struct Air {
         const long from = std::clamp(std::max(end - RING, 0L), first, first + count);
         const long to = std::clamp(end, from, first + count);
         fill(first, from, Word{});
-        for (long n = from; n < to; n++) out[n - first] = Sample(ring[n & (RING - 1)].i, ring[n & (RING - 1)].q);
+        for (long n = from; n < to;) {
+            const long page_end = (n / PAGE + 1) * PAGE, stop = std::min(page_end, to);
+            if (ends[n / PAGE % PAGES] != page_end) fill(n, stop, Word{}), n = stop;
+            for (; n < stop; n++) out[n - first] = Sample(ring[n & (RING - 1)].i, ring[n & (RING - 1)].q);
+        }
         fill(to, first + count, held[port]);
     }
 };

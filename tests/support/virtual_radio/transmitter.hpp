@@ -14,6 +14,7 @@ public:
     void activate() override {
         if (!std::exchange(has_started, true)) {  // after a turn round the air goes on, for a listener may be behind
             air->head = 0;
+            for (auto &end : air->ends) end = 0;
             for (int port = 0; port < Air::PORTS; port++) air->held[port] = Word{}, air->gain[port] = 0;
             air->rate_hz = rate_hz = chain.rate_hz * oscillator;
             air->frequency_hz = chain.frequency_hz * oscillator, air->epoch = now();
@@ -30,6 +31,8 @@ public:
         if (!active) return;
         const long discarded = std::max(air->head - clock(), 0L);
         air->head -= discarded;
+        for (long n = air->head; n < air->head + discarded; n++)
+            for (const Chain *each : chains) air->rings[each->port][n & (Air::RING - 1)] = Word{};
         if (discarded) hold();
         chain.trace("discarded", discarded + long(filled));
         filled = 0, in_burst = false;
@@ -94,11 +97,12 @@ private:
         if (!in_burst) to_lose += args.number("lost_each_burst");
         const long lost = std::min(to_lose, filled), head = air->head;
         to_lose -= lost;
+        for (const Chain *each : chains) air->gain[each->port] = each->gain.load();
+        air->turn_pages(head, filled);
         for (size_t index = 0; index < chains.size(); index++) {
             Word *ring = air->rings[chains[index]->port], *block = blocks[index].data();
             std::fill_n(block, lost, Word{});
             for (long n = 0; n < filled; n++) ring[(head + n) & (Air::RING - 1)] = block[n];
-            air->gain[chains[index]->port] = chains[index]->gain.load();
         }
         air->head += std::exchange(filled, 0);
         hold();
@@ -116,8 +120,10 @@ private:
         if ((in_burst || never_stops) && model.underflow == Underflow::reported) report(SOAPY_SDR_UNDERFLOW);
         for (const Chain *each : chains) {
             const Word held = air->held[each->port];
-            Word *ring = air->rings[each->port];
-            for (long n = std::max(head, start - Air::RING); n < start; n++) ring[n & (Air::RING - 1)] = held;
+            if (!held.i && !held.q) continue;
+            const long from = std::max(head, start - Air::RING);
+            air->turn_pages(from, start - from);
+            for (long n = from; n < start; n++) air->rings[each->port][n & (Air::RING - 1)] = held;
         }
         air->head = start;
     }

@@ -22,7 +22,7 @@ RETRY_CALL_US = 1000  # some drivers fail at once, however long they may wait
 STALL_SECONDS = 3.0  # without a sample moving; an unplugged radio may do nothing but time out
 RETRY_SECONDS = 1.0
 GIVE_UP_SECONDS = 30.0
-TIMED_START_NS = 50_000_000  # ahead of the radio's clock, so that the command reaches it in time
+TIMED_START_NS = 20_000_000  # ahead of the radio's clock, so that the command reaches it in time
 _MAX_MTU = 1 << 20
 _MAX_EVENTS = 64
 _VERBS = {library.TX: "transmit", library.RX: "receive"}
@@ -75,12 +75,19 @@ class Stream:
                 try:
                     _start_together(device.streams.values())
                 except OcdmError:
-                    device.lost = bool(other)  # the other direction opens it anew
+                    if other:
+                        other._start_alone()
                     raise
             undo.callback(self._running.close)
             self._undo = undo.pop_all()
             self._stalled_since: float | None = None
             self._has_status = self.connected = True
+
+    def _start_alone(self) -> None:
+        try:
+            _start_together([self])
+        except OcdmError:
+            self.device.lost = True
 
     def _check_channels(self) -> None:
         count, verb = library.call("getNumChannels", self.device.handle, self.direction), _VERBS[self.direction]
@@ -135,6 +142,8 @@ class Stream:
             flags, time_ns = library.HAS_TIME, library.call("getHardwareTime", self.device.handle, b"") + TIMED_START_NS
         if code := library.call("activateStream", *self.handles, flags, time_ns, 0):
             raise OcdmError(f"{self.device.name} did not start streaming (SoapySDR error {code})")
+        if flags:
+            time.sleep(TIMED_START_NS * 1e-9)
         self.started = time.monotonic()
         for channel in self._streamed:
             self._tuners[channel].set_gains(streaming=True)

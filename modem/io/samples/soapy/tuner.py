@@ -27,8 +27,8 @@ class Tuner:
         self._where = (device.handle, direction, channel)
         self._receives = direction == library.RX
         self._channel, self._chain = channel, chain
-        overall = {} if chain.gain.overall_db is None else {None: chain.gain.overall_db}
-        self._gains_db: dict[str | None, float] = {**overall, **dict(chain.gain.stages_db)}
+        overall = [] if chain.gain.overall_db is None else [(None, chain.gain.overall_db)]
+        self._gains_db: dict[str | None, float] = dict([*overall, *chain.gain.stages_db])  # None is the overall gain
         self._warnings: set[str] = set()
 
     def _call(self, name: str, *arguments: object) -> Any:

@@ -52,9 +52,8 @@ class Turns:
         """
         while self._deaf and self._deaf[0][1] <= start:
             self._deaf.popleft()
-        for deaf_from, deaf_until in tuple(self._deaf):
+        for deaf_from, deaf_until in reversed(tuple(self._deaf)):
             if deaf_until < end:
-                start = max(start, deaf_until)
-            elif deaf_from < end:
-                return start, max(start, deaf_from)
+                return max(start, deaf_until), end
+            end = min(end, max(start, deaf_from))
         return start, end

@@ -22,13 +22,13 @@ class Bench:
     def sink(self, profile="narrow", **changes):
         return self._open(soapy.open_sink, profile, **changes)
 
-    def _open(self, opener, name, *, chain=(), radio=(), rate_hz=None, **args):
+    def _open(self, opener, name, *, chain=(), radio=(), rate_hz=None, antennas=1, **args):
         profile = load_profile(name, rate_hz)
         chain = {"frequency_hz": 433.92e6} | dict(chain)
         tx, rx = replace(profile.radio.tx, **chain), replace(profile.radio.rx, **chain)
         settings = replace(profile.radio, tx=tx, rx=rx, **dict(radio))
         args = self.air.args(**{"model": MODEL_OF_PROFILE[name]} | args)
-        return self._held.enter_context(closing(opener(args, profile.numerology.sample_rate_hz, settings)))
+        return self._held.enter_context(closing(opener(args, profile.numerology.sample_rate_hz, settings, antennas)))
 
     @staticmethod
     def chunks(source, until):
@@ -37,7 +37,7 @@ class Bench:
         while not (chunks and until(chunks)):
             chunk = source.read(PATIENCE_S)
             chunks.append(replace(chunk, samples=chunk.samples.copy()))
-            assert len(chunks) < 100_000
+            assert len(chunk.samples) * len(chunks) < 1 << 26, "heard too much without it"
         return chunks
 
     @staticmethod

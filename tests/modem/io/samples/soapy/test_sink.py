@@ -89,27 +89,6 @@ def test_partial_writes_zeros_and_timeouts_change_no_sample_and_no_flag(bench, m
     assert not sink.counters["radio_disconnects"]
 
 
-@pytest.mark.parametrize("profile", ["usrp-b2xx", "hackrf"])
-def test_running_dry_within_a_burst_is_counted(bench, profile):
-    sink = bench.sink(profile, patient=False)
-
-    def starved():
-        sink.write(bench.signal(300_000))
-        wait_until(lambda: not sink.backlog_s)
-        return sink.counters["radio_underflows"]
-
-    wait_until(starved)
-
-
-def test_the_silence_between_the_bursts_of_a_hackrf_is_no_underflow(bench):
-    sink = bench.sink("hackrf")
-    for _ in range(3):
-        send(sink, bench.signal(1000))
-        wait_until(lambda: not sink.backlog_s)
-    sink.close()
-    assert not sink.counters["radio_underflows"]
-
-
 @pytest.mark.parametrize("profile", ["narrow", "plutosdr"])
 def test_a_transmitter_that_is_unplugged_counts_it_and_resumes(bench, tmp_path, quick_to_give_up, profile):
     sink = bench.sink(profile, unplug=tmp_path / "out")

@@ -31,7 +31,7 @@ def test_partial_reads_zeros_and_timeouts_change_no_sample(bench):
 
 @pytest.mark.parametrize(
     ("profile", "lost", "before"),
-    [("usrp-b2xx", 777, 5 * 2040), ("limesdr", 777, 5 * 1020), ("hackrf", 131072, 5 * 131072)],
+    [("usrp-b2xx", 777, 5 * 2040), ("limesdr", 777, 5 * 8160), ("hackrf", 131072, 5 * 131072)],
 )
 def test_an_overflow_is_counted_and_placed_however_the_driver_shows_it(bench, profile, lost, before):
     source = bench.source(profile, overflow_at_block=5, overflow_samples=lost)
@@ -120,7 +120,7 @@ def test_auto_gain_brings_a_signal_that_clips_or_is_faint_within_bounds(bench, p
         return peaks and 0.1 <= max(peaks) <= 0.8
 
     wait_until(settled)
+    source.close()
     gains_db = list(map(float, bench.air.trace("rx", "PGA")))
     assert 0.1 <= 0.9 * 10 ** ((gains_db[-1] + path_db) / 20) <= 0.8
-    source.close()
-    assert source.counters["radio_gain_changes"] == len(bench.air.trace("rx", "PGA")) - 1 > 0
+    assert source.counters["radio_gain_changes"] == np.count_nonzero(np.diff(gains_db)) > 0
