@@ -24,7 +24,8 @@ def like(heard, sent):
 
 
 @pytest.mark.parametrize(
-    ("profile", "more"), [("usrp-b2xx", {"flaky": 1, "rate_hz": 5.76e6}), ("usrp-x3xx", {}), ("limesdr", {}), ("bladerf2", {})]
+    ("profile", "more"),
+    [("usrp-b2xx", {"flaky": 1, "rate_hz": 5.76e6}), ("usrp-x3xx", {}), ("limesdr", {}), ("bladerf2", {})],
 )
 def test_one_radio_streams_two_channels_both_ways(bench, profile, more):
     sent = bench.signal(20_000).reshape(-1, 2)
