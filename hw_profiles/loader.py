@@ -1,7 +1,6 @@
 """Finds a profile, follows what it extends, and builds the settings."""
 
 import os
-import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from hw_profiles.schema import Table, checked
 from modem.air.numerology import Numerology
 from modem.errors import InputError, unknown
 from modem.io.samples.soapy.settings import Chain, RadioSettings
-from modem.io.text import read_text
+from modem.io.text import read_toml
 
 MAX_EXTENDS = 8
 _SHIPPED = Path(__file__).parent
@@ -75,10 +74,10 @@ def _layers(name: str, folder: Path, depth: int) -> list[Table]:
     if path is None:
         radio, _, air = name.rpartition("+")
         return [*_layers(radio, folder, depth + 1), {"air": _air(_layers(air, folder, depth + 1))}]
-    text = read_text(path)
+    written = read_toml(path)
     try:
-        document = checked(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, InputError, RecursionError) as error:
+        document = checked(written)
+    except (InputError, RecursionError) as error:
         raise InputError(f"profile {path}: {error}") from None
     base = _layers(document["extends"], path.parent, depth + 1) if "extends" in document else []
     return [*base, document]

@@ -6,12 +6,12 @@ from typing import Any
 
 from hw_profiles import Profile
 from modem.errors import InputError
-from modem.io.samples.soapy.settings import Chain, RadioSettings
+from modem.io.samples.soapy.settings import Chain, RadioSettings, parse_channels
 from modem.io.samples.soapy.turns import Turns
 from modem.units import format_quantity
 from ocdm.commands.flags import bounded
 
-_HERTZ = bounded(float, 1e3, 1e12)  # so that 433.92 without its M is refused
+_HERTZ = bounded(float, 1e3, 1e12, "Hz")  # so that 433.92 without its M is refused
 
 
 def add_radio_arguments(parser: argparse.ArgumentParser, *, duplex: bool = False) -> None:
@@ -26,19 +26,23 @@ def add_radio_arguments(parser: argparse.ArgumentParser, *, duplex: bool = False
         auto = "" if prefix == "tx-" else "; auto follows the received level"
         group.add_argument(f"--{prefix}gain", metavar="DB", help=f"{side}gain: 30, or by stage, LNA=24,VGA=20{auto}")
         group.add_argument(f"--{prefix}antenna", metavar="NAME", help=f"{side}antenna port")
-    group.add_argument("--radio-channel", type=int, metavar="N", help="which channel of a radio that has several")
+    group.add_argument(
+        "--radio-channel", type=_channels, metavar="N[,N]", help="which of the radio's channels; 0,1 for two antennas"
+    )
     group.add_argument(
         "--radio-rate", type=_HERTZ, metavar="HZ", help="run the radio at this sample rate, and resample"
     )
     group.add_argument("--bandwidth", type=_HERTZ, metavar="HZ", help="of the analogue filter")
     group.add_argument(
         "--tuning-offset",
-        type=bounded(float, -1e9, 1e9),
+        type=bounded(float, -1e9, 1e9, "Hz"),
         metavar="HZ",
         help="tune this far above the signal, to move the DC spike",
     )
     group.add_argument(
-        "--ppm", type=bounded(float, -1000, 1000), help="how fast the radio's oscillator runs, in parts per million"
+        "--ppm",
+        type=bounded(float, -1000, 1000, "ppm"),
+        help="how fast the radio's oscillator runs, in parts per million",
     )
 
 
@@ -54,6 +58,13 @@ def radio_from(args: argparse.Namespace, profile: Profile) -> RadioSettings:
     for chain in (radio.tx, radio.rx):
         _check_room(profile.numerology.bandwidth_hz, radio.radio_rate_hz or profile.numerology.sample_rate_hz, chain)
     return radio
+
+
+def _channels(text: str) -> int | tuple[int, ...]:
+    try:
+        return parse_channels(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _check_room(signal_hz: float, rate_hz: float, chain: Chain) -> None:

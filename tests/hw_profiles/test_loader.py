@@ -90,6 +90,9 @@ def test_a_file_extends_another_beside_it(load_text, tmp_path):
         ("[air]\nsubcarriers = 72.5", "not a whole number"),
         ("[air]\nprefix = 9/128", "line 2"),
         ("radio = 'hackrf'", "radio must be a table"),
+        pytest.param("a" + ".a" * 3000 + " = 1", "line 1 has a key of more than the limit", id="deep key"),
+        pytest.param("[air]\nsubcarriers = " + "9" * 5000, "line 2 has a number of more than the limit", id="digits"),
+        pytest.param("format = " + "[" * 5000, "nested too deeply", id="deep list"),
     ],
 )
 def test_a_mistake_is_named(load_text, text, message):

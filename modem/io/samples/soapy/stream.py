@@ -233,8 +233,12 @@ class Stream:
         """Without a `reason`, the radio has stalled."""
         reason = reason or library.decode(self._library.SoapySDRDevice_lastError()) or "no samples move"
         log.warning("lost the radio (%s); trying to open it again for %g s", reason, GIVE_UP_SECONDS)
-        if self.device.quirks.remembers_discovery and self._args.get("uri", "").startswith("usb:"):
-            log.warning("its USB address changes when it is plugged in again; uri=ip:192.168.2.1 does not")
+        by_network = "hostname" in self._args or self._args.get("uri", "").startswith("ip:")
+        if self.device.quirks.remembers_discovery and not by_network:  # not every build of a driver can be reloaded
+            log.warning(
+                "its USB address changes when it is plugged in again, and the driver may keep the old one."
+                " If it does not come back, start again; with uri=ip:192.168.2.1 the address stays the same"
+            )
         self.events["radio_disconnects"] += 1
         self.device.lost = True
         self.close()

@@ -63,8 +63,9 @@ def test_a_pluto_comes_back_at_a_new_usb_address(bench, replug, monkeypatch):
     assert bench.chunks(source, lambda chunks: chunks[-1].lost)
 
 
-def test_a_pluto_that_was_named_by_its_usb_address_says_that_it_may_not(replug, caplog):
-    replug(uri="usb:1.5.5")
+@pytest.mark.parametrize("args", [{}, {"uri": "usb:1.5.5"}])
+def test_a_pluto_on_usb_says_that_it_may_not(replug, caplog, args):
+    replug(**args)
     assert "uri=ip:192.168.2.1" in caplog.text
 
 
@@ -121,6 +122,11 @@ def test_a_b210_queues_enough_to_outlast_a_busy_host(bench):
 def test_a_profile_is_suggested_for_a_usrp_behind_soapyremote():
     found = {"driver": "remote", "remote:driver": "uhd", "remote:type": "x300", "label": "X310 1"}
     assert [load_profile(name).fits(found) for name in ("usrp-b2xx", "usrp-x3xx")] == [False, True]
+
+
+def test_a_profile_asks_a_soapyremote_server_for_its_own_type_of_usrp():
+    args = load_profile("usrp-x3xx").radio.args_for("remote=host")
+    assert (args["driver"], args["remote:driver"], args["remote:type"]) == ("remote", "uhd", "x300")
 
 
 def test_a_limesdr_that_fails_to_calibrate_gives_a_warning(bench, caplog):
