@@ -35,7 +35,7 @@ MODEL_OF_PROFILE = {
 
 _SOURCES = Path(__file__).parent / "virtual_radio"
 _FLAGS = ["-std=c++17", "-O3", "-ffast-math", "-Wall", "-fPIC", "-fno-gnu-unique"]  # the last lets it be unloaded
-_ENDS_OFFSET, _PAGES, _PAGE_SAMPLES = 80, 1 << 12, 1 << 12  # struct Air
+_EPOCH_OFFSET, _ENDS_OFFSET, _PAGES, _PAGE_SAMPLES = 32, 80, 1 << 12, 1 << 12  # struct Air
 _RING_OFFSET, _RING_SAMPLES = _ENDS_OFFSET + 8 * _PAGES, _PAGES * _PAGE_SAMPLES
 
 
@@ -110,6 +110,13 @@ class Air:
     def head(self) -> int:
         """How many samples have been sent, silence included."""
         return int(np.fromfile(self.path, np.int64, 1)[0])
+
+    def sent_between(self) -> tuple[float, float]:
+        """When the first and the last sample of `sent` that are not zero left, by `time.monotonic`."""
+        epoch, rate_hz = np.fromfile(self.path, np.float64, 2, offset=_EPOCH_OFFSET)
+        sent = self.sent()
+        first, last = epoch + (self.head - len(sent) + np.flatnonzero(sent)[[0, -1]]) / rate_hz
+        return first, last
 
     def sent(self, channel: int = 0) -> ComplexArray:
         """What left the transmitter since it started, or the last of it that the ring holds."""

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from modem.io.samples.soapy import turns
+from modem.io.samples.soapy import auto_gain, turns
 from modem.io.samples.soapy.settings import Gain
 from modem.io.samples.soapy.turns import Turns
 from tests.modem.io.samples.soapy.conftest import Bench
@@ -68,7 +68,7 @@ def test_two_hackrfs_turn_round_lose_nothing_in_flight_and_keep_their_amplifiers
 
 
 @pytest.mark.parametrize("profile", ["usrp-b2xx", "limesdr-mini", "plutosdr"])
-def test_a_full_duplex_radio_ignores_its_echo_and_holds_its_gain(station, profile):
+def test_a_full_duplex_radio_ignores_its_echo(station, profile):
     start = {"usrp-b2xx": 38, "limesdr-mini": 30, "plutosdr": 40}[profile]
     source, sink, _ = station(0, profile, radio={"switch_ms": 20}, rx_chain={"gain": Gain(start, auto=True)})
     _, other_sink, _ = station(1, "narrow")
@@ -77,6 +77,35 @@ def test_a_full_duplex_radio_ignores_its_echo_and_holds_its_gain(station, profil
     assert heard(source, 30_000).max() < 0.5  # the echo is at full scale
     source.between_frames()
     assert not source.counters["radio_gain_changes"]
+
+
+def test_a_step_of_the_gain_waits_for_the_end_of_the_stations_own_burst(station, monkeypatch):
+    monkeypatch.setattr(auto_gain, "PATIENCE_SECONDS", np.inf)
+    source, sink, _ = station(0, "narrow", patient=False, rx_chain={"gain": Gain(10, auto=True)})
+    say(station(1, "narrow")[1], 5000, level=0.9)
+    heard(source, 5000)
+
+    def steps():
+        while source.read(0):
+            pass
+        source.between_frames()
+        return source.counters["radio_gain_changes"]
+
+    sink.write(np.ones(100, np.complex64))
+    assert not steps()
+    sink.end_burst()
+    wait_until(steps)
+
+
+@pytest.mark.parametrize("profile", ["hackrf", "usrp-x3xx", "limesdr", "plutosdr", "bladerf2"])
+def test_a_burst_is_on_the_air_within_the_times_that_the_link_counts_on(station, profile):
+    _, sink, air = station(0, profile, radio={"switch_ms": 30}, switch_s=0.001)  # the radio is quicker than its profile
+    earliest = time.monotonic() + sink.turnaround.to_send_s
+    sink.write(np.full(20_000, 0.25, np.complex64))
+    sink.end_burst()
+    latest = sink.backlog_s + time.monotonic()
+    first, last = air.sent_between()
+    assert earliest <= first < last <= latest
 
 
 def test_without_turns_that_echo_is_heard(station):
