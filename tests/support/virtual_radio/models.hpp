@@ -41,6 +41,7 @@ struct Model {
     bool equal_channels = false;   // two in one direction and one in the other are refused
     bool starts_on_time = false;   // two receive channels start only with HAS_TIME
     bool needs_meta = false;       // two channels have timestamps and bursts only with meta=meta
+    bool starts_at_channel_0 = false;  // channel 1 alone is refused
     double switch_s = 0;           // from one direction to the other; a full-duplex radio has none
     bool amplifier_lapses = false;  // AMP takes effect only while streaming, and every stop turns it off
     bool gain_needs_stream = false;  // a receiver stays at its highest gain until its stream is set up
@@ -121,6 +122,9 @@ inline std::map<std::string, Model> make_models() {
     blade.channels = 2, blade.needs_meta = blade.gain_needs_stream = blade.rate_disturbs = true;
     blade.underflow = Underflow::silent;
 
+    Model older_blade = blade;  // SoapyBladeRF 0.4.1
+    older_blade.starts_at_channel_0 = true;
+
     Model rtl;
     rtl.driver = "rtlsdr", rtl.key = "RTLSDR", rtl.label = "Generic RTL2832U OEM", rtl.bits = 8, rtl.tx = {};
     rtl.frequencies = {24e6, 1764e6}, rtl.rates = {{225001, 300000}, {900001, 3.2e6}}, rtl.port_limit_hz = 2.4e6;
@@ -139,7 +143,7 @@ inline std::map<std::string, Model> make_models() {
     return {{"plain", Model{}}, {"b210", b210},      {"x310", x310},     {"n210", n210},
             {"lime", lime},     {"lime-mini", mini}, {"pluto", pluto},   {"hackrf", hackrf},
             {"bladerf", blade}, {"rtlsdr", rtl},     {"airspy", airspy}, {"airspy-mini", airspy_mini},
-            {"pluto-later", later_pluto}};
+            {"pluto-later", later_pluto}, {"bladerf-older", older_blade}};
 }
 
 static const std::map<std::string, Model> MODELS = make_models();

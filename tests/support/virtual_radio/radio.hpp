@@ -162,7 +162,8 @@ private:
 
     std::vector<Chain *> chains_for(int dir, std::vector<size_t> channels) {
         if (channels.empty()) channels = {0};
-        if (channels.back() >= model.channels || (model.needs_meta && channels.front() > channels.back()))
+        if (channels.back() >= model.channels || (model.starts_at_channel_0 && channels.front()) ||
+            (model.needs_meta && channels.front() > channels.back()))
             throw std::runtime_error("setupStream invalid channel selection");
         if (model.equal_channels && streams[!dir] && streams[!dir]->chains.size() != channels.size())
             throw std::runtime_error("b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible");

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hw_profiles import load_profile
-from modem.errors import InputError
+from modem.errors import InputError, OcdmError
 from modem.io.samples.soapy import stream
 from modem.io.samples.soapy.settings import Gain
 from modem.units import FULL_SCALE
@@ -112,6 +112,11 @@ def test_opening_the_transmitter_costs_the_receiver_no_samples(bench, profile):
     opened = time.monotonic()
     assert not any(chunk.lost for chunk in bench.chunks(source, lambda chunks: chunks[-1].arrived > opened + 0.05))
     assert not bench.air.trace("rx", "lost")
+
+
+def test_an_older_bladerf_driver_that_refuses_channel_1_is_explained(bench):
+    with pytest.raises(OcdmError, match="older drivers take no channel but 0"):
+        bench.source("bladerf2", model="bladerf-older", chain={"channel": 1})
 
 
 def test_a_b210_queues_enough_to_outlast_a_busy_host(bench):
