@@ -1,9 +1,12 @@
 """What the receiver says about each frame."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
 
 from modem.dsp.arrays import ComplexArray
+
+if TYPE_CHECKING:
+    from rx.trace import Trace
 
 Stop = Literal["crc", "list", "max_iterations", "deadline", "header", "shed", "missed"]
 
@@ -45,6 +48,7 @@ class Packet:
     evm_db: float | None = None  # of the equalizer's first estimates, against the symbols that were sent
     level_dbfs: float | None = None  # the mean power of the preamble's samples
     doppler_hz: float | None = None  # a rough maximum Doppler shift, also of a failed payload; None when unknown
+    trace: "Trace | None" = field(default=None, repr=False)  # only from a `Receiver(trace=True)`
 
     @property
     def ok(self) -> bool:

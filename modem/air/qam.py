@@ -86,3 +86,11 @@ def demap(estimates: ComplexArray, precisions: RealArray, llrs: RealArray) -> No
         weight = _FOUR * unit * unit * precisions[symbol]
         _demap_axis(estimates[symbol].real / unit, weight, llrs, 0, symbol)
         _demap_axis(estimates[symbol].imag / unit, weight, llrs, 1, symbol)
+
+
+def nearest_points(estimates: ComplexArray, bits_per_symbol: int) -> ComplexArray:
+    """Hard decisions: the points whose bits are the signs of the LLRs."""
+    llrs, points = np.empty((bits_per_symbol, estimates.size), np.float32), np.empty_like(estimates)
+    demap(estimates, np.ones(estimates.shape, np.float32), llrs)
+    map_bits((llrs < 0).view(np.uint8).ravel(), points)
+    return points

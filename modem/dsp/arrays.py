@@ -43,7 +43,7 @@ def as_samples(samples: ArrayLike, antennas: int = 1) -> ComplexArray:
 
 def _converted(samples: Any) -> ComplexArray:
     """NumPy would also make numbers of text, raw bytes, truth values and None, and would drop a mask."""
-    if isinstance(samples, str | bytes | bytearray) or np.ma.is_masked(samples):
+    if isinstance(samples, str | bytes | bytearray) or _is_raw_view(samples) or np.ma.is_masked(samples):
         raise InputError(f"samples must be complex numbers, not {type(samples).__name__}")
     try:
         array = np.asarray(samples)
@@ -53,3 +53,7 @@ def _converted(samples: Any) -> ComplexArray:
         raise InputError(f"samples must be complex numbers, not {type(samples).__name__} of {array.dtype.name}")
     with np.errstate(over="ignore", invalid="ignore"):
         return np.array(array, np.complex64, order="C")
+
+
+def _is_raw_view(samples: Any) -> bool:
+    return isinstance(samples, memoryview) and samples.itemsize == 1

@@ -54,9 +54,6 @@ def signalling_code(numerology: Numerology, capacity: int) -> Code:
     return Code(steps, repeated(steps, 2 * numerology.subcarriers * numerology.header_blocks))
 
 
-sturdy_code = signalling_code
-
-
 @kernel
 def _encode(word: bytes, seed: int, steps: int, sources: IndexArray) -> ByteArray:
     """The steps after the CRC."""

@@ -1,48 +1,31 @@
-"""One or two transmit antennas, each case reduced to the diagonal model (the paper's section III-E).
-
-Each function takes blocks of subcarriers, every antenna's response, and a source of noise of variance 1 that adds
-to an array in place. The responses include the square root of the SNR.
-"""
-
-from collections.abc import Callable
+"""Ideal mode's channel: every path between the antennas is a diagonal H, which the receiver knows."""
 
 import numpy as np
 
-from modem.dsp.arrays import ComplexArray
-from rx.equalizers import Observation
-
-AddNoise = Callable[[ComplexArray], None]
-_HALF_POWER = np.float32(0.5**0.5)
-
-
-def single(blocks: ComplexArray, responses: ComplexArray, add_noise: AddNoise) -> Observation:
-    received = blocks * responses[0]
-    add_noise(received)
-    return Observation(received * responses[0].conj(), _for_each_block(abs(responses[0]) ** 2, blocks))
+from modem.air.ports import PortCode, to_ports
+from modem.channel.noise import add_noise
+from modem.dsp.arrays import ComplexArray, frozen
+from rx.equalization.combining import combine
+from rx.equalization.values import Observation
+from rx.estimation.em import predict
+from rx.estimation.values import known_csi
 
 
-def cyclic_delay(blocks: ComplexArray, responses: ComplexArray, add_noise: AddNoise) -> Observation:
-    """The second antenna sends each block half a block later, cyclically, which flips every other subcarrier."""
-    flips = np.resize(np.array([1, -1], np.float32), blocks.shape[1])
-    combined = (responses[:1] + responses[1:] * flips) * _HALF_POWER
-    return single(blocks, combined.astype(np.complex64, copy=False), add_noise)
+def observe(blocks: ComplexArray, responses: ComplexArray, diversity: str, noise_seed: int) -> Observation:
+    """`blocks` through `responses[antenna, port, k]` and noise of variance 1, at a total transmit power of 1.
 
-
-def alamouti(blocks: ComplexArray, responses: ComplexArray, add_noise: AddNoise) -> Observation:
-    """Blocks go in pairs. An odd one out is paired with silence."""
-    first, second = responses * _HALF_POWER
-    paired = np.concatenate((blocks, np.zeros_like(blocks[: len(blocks) % 2])))
-    a, b = paired[0::2], paired[1::2]
-    received = np.concatenate((first * a + second * b, second * a.conj() - first * b.conj()))
-    add_noise(received)
-    early, late = received[: len(a)], received[len(a) :].conj()
-    paired[0::2] = first.conj() * early + second * late
-    paired[1::2] = second.conj() * early - first * late
-    return Observation(paired[: len(blocks)], _for_each_block(abs(first) ** 2 + abs(second) ** 2, blocks))
-
-
-def _for_each_block(gain: np.ndarray, blocks: ComplexArray) -> np.ndarray:
-    return gain[None].repeat(len(blocks), axis=0)
-
-
-SCHEMES = {"none": single, "cdd": cyclic_delay, "alamouti": alamouti}
+    This is the paper's section III-E. Its cyclic delay is half a block, which flips every other subcarrier. Its
+    Alamouti code runs over two blocks in which the channel stands still, so the ports part exactly, as if each had
+    been sent alone.
+    """
+    antennas, ports, size = responses.shape
+    responses = responses * np.float32(ports**-0.5)
+    if diversity == "alamouti":
+        responses = responses.reshape(antennas * ports, 1, size)
+    flips = [np.ones(size), (-1) ** np.arange(size)][: responses.shape[1]]
+    code, rows = PortCode(frozen(flips, np.complex64), alamouti=False), np.arange(len(blocks))
+    sent, response = np.empty((len(flips), *blocks.shape), np.complex64), responses[:, :, None].repeat(len(blocks), 2)
+    to_ports(blocks, *code, rows, sent)
+    received = predict(response, sent)
+    add_noise(received.reshape(-1), noise_seed, 1.0)
+    return combine(received, known_csi(response, np.ones(len(received), np.float32)), rows, code)

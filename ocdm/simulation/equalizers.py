@@ -1,23 +1,23 @@
-"""Sets a frame's codewords up for the receiver that a system names."""
+"""The equalizer that a system names."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
-from rx.equalizers import exact, lce
-from rx.turbo import Codeword
+import numpy as np
 
-
-def split_payload(payload: bytes, codewords: Sequence[Codeword]) -> list[bytes]:
-    pieces = []
-    for codeword in codewords:
-        capacity = codeword.stages.mapper.code.capacity
-        pieces.append(payload[:capacity])
-        payload = payload[capacity:]
-    return pieces
+from modem.air.waveform import Waveform
+from modem.dsp.arrays import ComplexArray
+from ocdm.simulation.system import System
+from rx.equalization.lce import lce
+from rx.equalization.mmse_pic import mmse_pic
+from rx.equalization.values import Belief, Equalizer, Estimate, Observation, guarded
 
 
-def equip(codewords: Sequence[Codeword], receiver: str, payload: bytes) -> None:
-    """The perfect-feedback equalizer is the LCE whose first belief is the truth. It is a bound, not a receiver."""
-    for codeword, piece in zip(codewords, split_payload(payload, codewords), strict=True):
-        codeword.equalizer = exact if receiver == "exact" else lce
-        if receiver == "pfe":
-            codeword.believe(piece)
+def equalizer_of(system: System, sent_symbols: Callable[[], ComplexArray]) -> Equalizer:
+    """The perfect-feedback equalizer (PFE) gets the true symbols as its prior. It is a bound, not a receiver."""
+    equalize = guarded(system.equalizer) if system.equalizer else mmse_pic if system.receiver == "exact" else lce
+
+    def with_perfect_feedback(waveform: Waveform, seen: Observation, prior: Belief) -> Estimate:
+        symbols = sent_symbols()
+        return equalize(waveform, seen, Belief(symbols, np.zeros_like(prior.variances), waveform.spread(symbols)))
+
+    return with_perfect_feedback if system.receiver == "pfe" else equalize

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.dsp.arrays import ByteArray
-
 # A batch is a table with a row for each frame, and these columns:
 DELIVERED = 0  # 1 or 0
 ITERATIONS = 1  # 0 if no payload was tried
@@ -22,10 +20,7 @@ def blank_outcomes(frames: int, max_iterations: int, payload_bytes: int) -> Outc
     return outcomes
 
 
-def bit_errors(words: Sequence[Sequence[ByteArray]], pieces: Sequence[bytes], max_iterations: int) -> NDArray[np.int32]:
-    """From each codeword's decisions at each of its passes, and the piece of the payload that it carried."""
-    errors = np.zeros(max_iterations, np.int32)
-    for passes, piece in zip(words, pieces, strict=True):
-        counts = [(int.from_bytes(word[: len(piece)].tobytes()) ^ int.from_bytes(piece)).bit_count() for word in passes]
-        errors += counts + counts[-1:] * (max_iterations - len(counts))
-    return errors
+def bit_errors(decisions: Sequence[bytes], payload: bytes, max_iterations: int) -> list[int]:
+    """From the payload as each pass saw it."""
+    counts = [(int.from_bytes(decided) ^ int.from_bytes(payload)).bit_count() for decided in decisions]
+    return counts + counts[-1:] * (max_iterations - len(counts))

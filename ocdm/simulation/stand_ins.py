@@ -1,159 +1,147 @@
-"""The real receiver with chosen parts told the truth, to find what each part loses. Nothing else may know it."""
+"""Genie-aided stages, to find what each real one loses. Nothing outside the simulator may know the truth."""
 
 import bisect
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from modem.air.frame import FrameLayout, frame_layout
+from modem.air.blocks import data_symbols
+from modem.air.frame import layout_of
 from modem.air.header import Header
 from modem.air.numerology import PREAMBLE_PERIODS
 from modem.air.sequences import pilot_block
 from modem.channel import Channel, Impairments
-from modem.dsp.arrays import ByteArray, ComplexArray, RealArray
+from modem.dsp.arrays import ComplexArray
 from modem.units import from_db
-from ocdm.simulation.equalizers import equip
+from ocdm.simulation.equalizers import equalizer_of
 from ocdm.simulation.system import System
-from rx.equalizers import Belief, Observation
-from rx.estimation.delay import delay_basis, from_taps, to_taps
-from rx.estimation.estimate import ChannelEstimate
-from rx.frontend.decimator import FrontEnd
-from rx.reader import FrameReader, Stretch
-from rx.receiver import Receiver, Steps
-from rx.sync.acquisition import Sync
+from rx.estimation.channel import fit_pilots, pilots_of
+from rx.estimation.delay import delay_model
+from rx.estimation.demodulator import demodulate
+from rx.estimation.values import Csi, Grid, Pilots, Reception, known_csi
+from rx.frontend.buffer import SampleBuffer, SampleWindow
+from rx.stages import Stages
+from rx.sync.cfo import Sync
 from rx.sync.detector import Hit
-from rx.turbo import Codeword
 from tx.modulator import Modulator
 
-_PATH_IMPAIRMENTS = ("profile", "block_fading", "doppler_hz", "clock_ppm", "cfo_hz", "phase_noise_hz", "gain_steps_db")
+_PATH_IMPAIRMENTS = (
+    "profile", "block_fading", "doppler_hz", "clock_ppm", "cfo_hz", "phase_noise_hz", "gain_steps_db", "correlation",
+    "tx_imbalance_db", "rx_imbalance_db",
+)  # fmt: skip
 
 
 class Truth(NamedTuple):
     seq: int
     payload: bytes
-    start: float  # at which the first path brings the preamble, in samples
-    cfo: float  # cycles per sample
+    start: float  # at which the first path brings the preamble, in baseband samples
+    cfo: float  # cycles per baseband sample
+
+
+def header_of(system: System, seq: int) -> Header:
+    config = system.config
+    return Header(
+        config.mcs, config.waveform, system.payload_bytes, seq, config.link,
+        diversity=config.diversity, interleave=config.interleave, pilots=config.pilots,
+    )  # fmt: skip
 
 
 class Sounder:
-    """Measures the true channel: a frame of nothing but pilots goes through the same fading, with no noise."""
+    """Measures one port's true channel: a frame of nothing but pilots goes through the same fading, with no noise."""
 
-    def __init__(self, system: System, seed: int) -> None:
+    def __init__(self, system: System, seed: int, port: int) -> None:
         config, numerology = system.config, system.config.numerology
-        rows = numerology.preamble_blocks + frame_layout(numerology, config.mcs, system.payload_bytes).rows
-        self.pilot = pilot_block(numerology.subcarriers)
-        self.frame = Modulator(numerology, config.signal_power).modulate(np.tile(self.pilot, (1, rows, 1)))
+        rows = numerology.preamble_blocks + layout_of(numerology, header_of(system, 0)).rows
+        blocks = np.zeros((config.num_tx, rows, numerology.subcarriers), np.complex64)
+        blocks[port] = pilot_block(numerology.subcarriers) * config.num_tx**-0.5
+        self.frame = Modulator(numerology, config.signal_power, config.num_tx).modulate(blocks)
         path = Impairments(**{name: getattr(system.impairments, name) for name in _PATH_IMPAIRMENTS})
-        self._channel, self._front_end = Channel(config, path, seed=seed), FrontEnd(numerology)
-        self._kept = 3 * (rows + 8) * numerology.baseband.block_samples
+        self._channel, self._buffer = Channel(config, path, seed=seed), SampleBuffer(numerology, config.num_rx)
+        self._antennas, self._kept = config.num_rx, 3 * (rows + 8) * numerology.baseband.block_samples
 
     def send(self, samples: ComplexArray, frame_start: int) -> None:
-        self._front_end.push(self._channel.process(samples, [frame_start]), self._front_end.end - self._kept)
+        heard = self._channel.process(samples, [frame_start]).reshape(-1, self._antennas)
+        self._buffer.push(heard, self._buffer.end - self._kept)
 
-    def stretch(self, start: int, stop: int) -> Stretch:
-        """Past the end of the stream there is silence."""
-        samples = self._front_end.between(start, min(stop, self._front_end.end))
-        return Stretch(np.pad(samples, (0, stop - start - len(samples))), start)
-
-
-class _TrueChannel(ChannelEstimate):
-    def tell(self, received: ComplexArray, response: ComplexArray) -> None:
-        self.received, self.response, self.errors = received, response, np.zeros_like(self.errors)
-
-    def interfered(self) -> bool:
-        return False
-
-    def refine(self, beliefs: Sequence[Belief]) -> None:
-        """There is nothing left to learn."""
+    def response(self, reception: Reception) -> ComplexArray:
+        """[antenna, row, subcarrier], in the usual span of delays. Past the end of the stream there is silence."""
+        sync, layout, grid = reception.sync, reception.layout, reception.layout.numerology
+        stop = sync.row_start(grid, layout.rows)
+        samples = self._buffer.window().between(sync.start, min(stop, self._buffer.end))
+        samples = np.pad(samples, ((0, 0), (0, stop - sync.start - samples.shape[1])))
+        rows = demodulate(grid, SampleWindow(samples, sync.start, stop), sync, 0, layout.rows)
+        values = np.tile(pilot_block(grid.subcarriers), (layout.rows, 1))
+        return rows * values.conj() - fit_pilots(rows, Pilots(np.arange(layout.rows), values, 0, delay_model(grid)))[1]
 
 
-class _InformedReader(FrameReader):
-    def __init__(self, system: System, snr_db: float, sounder: Sounder | None) -> None:
-        super().__init__(system.config.numerology.baseband)
-        self._system, self._told, self._sounder = system, system.stand_ins, sounder
-        self._noise_power = system.config.signal_power / from_db(snr_db) * self.grid.fft_size / self.grid.subcarriers
-        self.truths: list[Truth] = []  # in baseband samples
-        self.tries: dict[int, list[list[Codeword]]] = {}
+class Genie:
+    """Knows every frame in `truths`. `stages` are the real ones, but for those that the system names."""
 
-    def synchronise(self, stretch: Stretch, centre: int, period_radians: float) -> Sync | None:
-        sync = super().synchronise(stretch, centre, period_radians)
-        if not (truth := self._truth_near(centre - self.grid.preamble_blocks * self.grid.block_samples // 2)):
-            return sync
-        if not sync and {"timing", "frequency"} <= set(self._told):
-            sync = Sync(0, 0, self._system.config.signal_power)
-        if sync and "timing" in self._told:
-            sync = sync._replace(start=round(truth.start))
-        return sync._replace(cfo=truth.cfo) if sync and "frequency" in self._told else sync
+    def __init__(self, system: System, snr_db: float, seed: int) -> None:
+        config = system.config
+        self._system, self._told, self._grid = system, system.stand_ins, config.numerology.baseband
+        self._noise_power = config.signal_power / from_db(snr_db) * self._grid.fft_size / self._grid.subcarriers
+        self._real, self._sent = Stages.real(self._grid), header_of(system, 0)
+        self.truths: list[Truth] = []
+        self.sounders = [Sounder(system, seed, port) for port in range(config.num_tx) if "channel" in self._told]
 
-    def retune(self, stretch: Stretch, sync: Sync, layout: FrameLayout) -> Sync:
-        return sync if "frequency" in self._told else super().retune(stretch, sync, layout)
+    def stages(self) -> Stages:
+        by_stand_in: dict[str, dict[str, Any]] = {
+            "detection": {"detect": self._detect},
+            "timing": {"acquire": self._acquire},
+            "frequency": {"acquire": self._acquire, "refine_cfo": lambda window, sync, layout: sync},
+            "header": {"read_header": self._read_header},
+            "channel": {"refine": lambda grid, csi, belief: (grid.received, csi), "repairs": ()},
+        }
+        changes = {stage: function for name in self._told for stage, function in by_stand_in.get(name, {}).items()}
+        return replace(
+            self._real, estimate=self._estimate, equalize=equalizer_of(self._system, self._symbols), **changes
+        )
 
-    def header(self, stretch: Stretch, sync: Sync, spared: RealArray | None) -> tuple[bytes | None, float]:
-        packed, snr = super().header(stretch, sync, spared)
-        if "header" in self._told and (truth := self._truth_near(sync.start)):
-            config = self._system.config
-            return Header(config.mcs, config.waveform, len(truth.payload), truth.seq, config.link).pack(), snr
-        return packed, snr
+    def _detect(self, window: SampleWindow, first_hop: int, last_hop: int) -> Hit | None:
+        grid, hop_samples = self._grid, self._grid.fft_size // 2
+        if not (truth := self._truth_between(first_hop * hop_samples, (last_hop + 1) * hop_samples)):
+            return None
+        radians = math.remainder(2 * math.pi * truth.cfo * grid.fft_size / PREAMBLE_PERIODS, 2 * math.pi)
+        centre, antennas = int(truth.start) + grid.preamble_blocks * grid.block_samples // 2, len(window.samples)
+        return Hit(int(truth.start) // hop_samples, centre, radians, np.full(antennas, 1 / antennas, np.float32))
 
-    def estimate(
-        self, stretch: Stretch, sync: Sync, packed_header: bytes, layout: FrameLayout,
-        spared: RealArray | None, earlier: Observation | None,
-    ) -> ChannelEstimate:  # fmt: skip
-        if self._sounder:
-            received, basis = self.rows(stretch, sync, layout), delay_basis(self.grid)
-            sounded = self.rows(self._sounder.stretch(sync.start, self.row_start(sync, layout.rows)), sync, layout)
-            true = _TrueChannel(layout, received.copy(), self.header_blocks(packed_header))
-            true.tell(received, from_taps(to_taps(sounded * self._sounder.pilot.conj(), basis), basis))
-        channel = true if self._sounder else super().estimate(stretch, sync, packed_header, layout, spared, earlier)
+    def _acquire(self, window: SampleWindow, hit: Hit) -> Iterator[Sync]:
+        syncs = list(self._real.acquire(window, hit))
+        truth = self._truth_near(hit.centre - self._grid.preamble_blocks * self._grid.block_samples // 2)
+        if truth and not syncs and {"timing", "frequency"} <= set(self._told):
+            syncs = [Sync(0, 0, np.full(len(window.samples), self._system.config.signal_power))]
+        if truth and "timing" in self._told:
+            syncs = [sync._replace(start=round(truth.start)) for sync in syncs[:1]]
+        if truth and "frequency" in self._told:
+            syncs = [sync._replace(cfo=truth.cfo) for sync in syncs]
+        return iter(syncs)
+
+    def _read_header(self, window: SampleWindow, sync: Sync) -> tuple[bytes | None, list[float]]:
+        (packed, snr), truth = self._real.read_header(window, sync), self._truth_near(sync.start)
+        return header_of(self._system, truth.seq).pack() if truth else packed, snr
+
+    def _estimate(self, reception: Reception) -> tuple[Grid, Csi]:
+        self._sent = Header.unpack(reception.header) or self._sent
+        grid, csi = self._real.estimate(reception)
+        if self.sounders:
+            window, sync, layout = reception[:3]
+            grid = Grid(layout, demodulate(self._grid, window, sync, 0, layout.rows), pilots_of(reception))
+            csi = known_csi(np.stack([sounder.response(reception) for sounder in self.sounders], 1), csi.noise_var)
         if "noise" in self._told:
-            channel.noise_var = self._noise_power / sync.power
-        channel.publish()
-        return channel
+            csi = csi._replace(noise_var=(self._noise_power / reception.sync.power).astype(np.float32))
+        return grid, csi
 
-    def codewords(self, header: Header, layout: FrameLayout) -> list[Codeword]:
-        codewords = super().codewords(header, layout)
-        equip(codewords, self._system.receiver, self.truths[header.seq].payload)
-        self.tries.setdefault(header.seq, []).append(codewords)
-        return codewords
+    def _symbols(self) -> ComplexArray:
+        """Of the frame that was last estimated."""
+        return data_symbols(layout_of(self._grid, self._sent), self._sent, self.truths[self._sent.seq].payload)
 
     def _truth_near(self, start: int) -> Truth | None:
-        index = bisect.bisect(self.truths, float(start - self.grid.block_samples), key=lambda truth: truth.start)
-        found = index < len(self.truths) and self.truths[index].start < start + self.grid.block_samples
-        return self.truths[index] if found else None
+        return self._truth_between(start - self._grid.block_samples, start + self._grid.block_samples)
 
-
-class InformedReceiver(Receiver):
-    """With no stand-ins it is the real receiver, but for keeping each iteration's decisions."""
-
-    _reader: _InformedReader
-
-    def __init__(self, system: System, snr_db: float, sounder: Sounder | None) -> None:
-        super().__init__(system.config, combine_repeats=False)
-        self._reader = _InformedReader(system, snr_db, sounder)
-        self._detects = "detection" not in system.stand_ins
-        self._handed = 0
-
-    def tell(self, truth: Truth) -> None:
-        factor = self.config.numerology.oversampling
-        self._reader.truths.append(truth._replace(start=truth.start / factor, cfo=truth.cfo * factor))
-
-    def decisions(self, seq: int) -> tuple[list[Codeword], list[list[ByteArray]]]:
-        """A frame's codewords, and each one's word at each iteration."""
-        tries = self._reader.tries.pop(seq)
-        return tries[0], [[word for codeword in same for word in codeword.words] for same in zip(*tries, strict=True)]
-
-    def _search(self, first_hop: int, last_hop: float) -> Steps[Hit | None]:
-        if self._detects:
-            return (yield from super()._search(first_hop, last_hop))
-        if self.in_frame:
-            return None
-        while self._handed == len(self._reader.truths):
-            self._searched = self._front_end.end
-            yield self._front_end.end + 1
-        truth, grid = self._reader.truths[self._handed], self._grid
-        self._handed, self._searched = self._handed + 1, int(truth.start)
-        radians = math.remainder(2 * math.pi * truth.cfo * grid.fft_size / PREAMBLE_PERIODS, 2 * math.pi)
-        centre = int(truth.start) + grid.preamble_blocks * grid.block_samples // 2
-        return Hit(int(truth.start) // self._detector.hop_samples, centre, radians)
+    def _truth_between(self, start: int, stop: int) -> Truth | None:
+        index = bisect.bisect_left(self.truths, float(start), key=lambda truth: truth.start)
+        return self.truths[index] if index < len(self.truths) and self.truths[index].start < stop else None

@@ -19,9 +19,6 @@ class Decoder:
     def __init__(self, code: Code) -> None:
         self.code = code
 
-    def trellis_llrs(self, sent_llrs: RealArray) -> RealArray:
-        return sent_llrs.copy()
-
     def decode(self, llrs: RealArray, context: bytes = b"") -> bytes | None:
         """The data of the likeliest word, if its CRC is right."""
         return self.code.checked(self.best_word(llrs, context), context)

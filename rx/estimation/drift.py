@@ -1,53 +1,120 @@
-"""The steady turn that is left in a frame: the rest of the frequency offset, and the sample clocks' difference."""
+"""How the channel changes from one pilot block to the next: the residual CFO, the SFO, and the Doppler spread."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import kernel, phasor
+from modem.dsp.arrays import ComplexArray, RealArray, Rows
+from modem.dsp.compiled import ZERO, energy, inner, kernel, phasor, power, scaled, subkernel
+from rx.estimation.values import Csi, Grid
 
-_MAX_CLOCK_ERROR = 200e-6
+_MAX_SFO = 200e-6  # between the two sample clocks
+_ALIKE = 0.4  # the least correlation of the last two pilots in a whole frame, against the stronger one
+_J0_FIRST_ZERO = 2.405
+
+
+class Coherence(NamedTuple):
+    doppler: float | None  # roughly the largest Doppler shift, in cycles per block
+    whole: bool  # the last pilot looks like the one before it, as it does not in a frame that was cut short
 
 
 @kernel
-def remove_drift(
-    received: ComplexArray, known: ComplexArray, anchors: NDArray[np.int64], trust: RealArray
-) -> float:  # fmt: skip
-    """Turn the rows back, in place, and return the radians per row at the band's centre.
+def correct_cfo_sfo(received: ComplexArray, rows: Rows, known: ComplexArray, first: int, weight: RealArray) -> float:
+    """Turn `received[antenna, row, k]` back, in place, and return the radians per row at the band's centre.
 
-    `known` is what the `anchors` rows carried. A clock error slides the window, which turns each subcarrier in
-    proportion to its frequency, so the two halves of the band give the offset and the slope.
+    The `rows` from index `first` on are evenly spaced, and carried `known`. An SFO slides the FFT window, which turns
+    each subcarrier in proportion to its frequency, so the two halves of the band give the offset and the slope.
     """
-    if len(anchors) < 2:
+    if len(rows) - first < 2:
         return 0.0
-    size = received.shape[1]
-    half, distance = size // 2, (anchors[-1] - anchors[0]) / (len(anchors) - 1)
-    turns = np.zeros(size, np.complex64)
-    for index in range(1, len(anchors)):
-        late, early = received[anchors[index]], received[anchors[index - 1]]
-        for k in range(size):
-            turns[k] += late[k] * early[k].conjugate() * (known[index - 1, k] * known[index, k].conjugate())
+    size = received.shape[2]
+    half, distance = size // 2, (rows[-1] - rows[first]) / (len(rows) - first - 1)
+    turns = _turns(received, rows, known, first, weight)
+    low, low_centre = _half_band(turns[:half], -half)
+    high, high_centre = _half_band(turns[half:], 1)
+    across, limit = high * low.conjugate(), 2 * np.pi * _MAX_SFO * distance
+    slope = min(max(np.arctan2(across.imag, across.real) / (high_centre - low_centre), -limit), limit)
+    total = low * phasor(-slope * low_centre) + high * phasor(-slope * high_centre)
+    offset = np.arctan2(total.imag, total.real)
 
-    sums, centres = np.zeros(2, np.complex128), np.zeros(2)
-    for side in range(2):
-        moment = 0j
-        for k in range(side * half, (side + 1) * half):
-            sums[side] += trust[k] * turns[k]
-            moment += trust[k] * (k - half + side) * turns[k]
-        middle = (moment * sums[side].conjugate()).real / (abs(sums[side]) ** 2 + 1e-30)
-        centres[side] = (2 * side - 1) * min(max((2 * side - 1) * middle, half / 8), half)
-    slope = np.angle(sums[1] * sums[0].conjugate()) / (centres[1] - centres[0])
-    limit = 2 * np.pi * _MAX_CLOCK_ERROR * distance
-    slope = min(max(slope, -limit), limit)
-    offset = np.angle(sums[0] * phasor(-slope * centres[0]) + sums[1] * phasor(-slope * centres[1]))
-
-    steps, step, across = turns, phasor((slope * half - offset) / distance), phasor(-slope / distance)
+    steps, factors = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    step, onwards = phasor((slope * half - offset) / distance), phasor(-slope / distance)
     for k in range(size):
-        steps[k] = step
-        step *= across * across if k == half - 1 else across
-    factors = steps.copy()
-    for row in range(1, len(received)):
+        steps[k] = factors[k] = step
+        step *= onwards * onwards if k == half - 1 else onwards
+    for row in range(1, received.shape[1]):
+        for antenna in range(len(received)):
+            values = received[antenna, row]
+            for k in range(size):
+                values[k] *= factors[k]
         for k in range(size):
-            received[row, k] *= factors[k]
             factors[k] *= steps[k]
     return offset / distance
+
+
+@subkernel
+def _turns(received: ComplexArray, rows: Rows, known: ComplexArray, first: int, weight: RealArray) -> ComplexArray:
+    """The sum of H[late, k] conj(H[early, k]) over neighbouring pilots and over antennas.
+
+    A pair whose correlation is r gets the maximum-likelihood weight r / (1 - r^2), so a damaged one has little say.
+    """
+    size = received.shape[2]
+    turns, own = np.zeros(size, np.complex64), np.empty(size, np.complex64)
+    for antenna in range(len(received)):
+        for index in range(first + 1, len(rows)):
+            late, early = received[antenna, rows[index]], received[antenna, rows[index - 1]]
+            total, energies = np.complex64(0), ZERO
+            for k in range(size):
+                undo = scaled(known[index - 1, k] * known[index, k].conjugate(), weight[antenna, k])
+                own[k] = late[k] * early[k].conjugate() * undo
+                total += own[k]
+                energies += weight[antenna, k] * (power(late[k]) + power(early[k]))
+            likeness = min(2 * abs(total) / (energies + 1e-30), 0.9)  # past that, Doppler decides it and not noise
+            share = np.float32(likeness / (1 - likeness**2) / (energies + 1e-30))
+            for k in range(size):
+                turns[k] += scaled(own[k], share)
+    return turns
+
+
+@subkernel
+def _half_band(turns: ComplexArray, lowest: int) -> tuple[complex, float]:
+    """The sum, and its centre of gravity in subcarriers, which is kept well away from the other half's."""
+    total = moment = np.complex64(0)
+    for k in range(len(turns)):
+        total += turns[k]
+        moment += scaled(turns[k], np.float32(lowest + k))
+    side = 1.0 if lowest > 0 else -1.0
+    centre = (moment * total.conjugate()).real / (power(total) + 1e-30)
+    return complex(total), side * min(max(side * centre, len(turns) / 8), len(turns))
+
+
+def coherence(grid: Grid, csi: Csi) -> Coherence:
+    """The correlation between pilots is J0(2 pi f_D t), which is near cos(f_D t) up to its first zero."""
+    rows, known, first, _ = grid.pilots
+    if len(rows) - first < 2:
+        return Coherence(None, True)
+    correlation, last = _correlations(grid.received, rows, known, first, csi.noise_var)
+    distance = (grid.layout.rows - 1 - int(rows[first])) / (len(rows) - first - 1)
+    return Coherence(_J0_FIRST_ZERO * math.acos(correlation) / (math.pi**2 * distance), last > _ALIKE)
+
+
+@kernel
+def _correlations(
+    received: ComplexArray, rows: Rows, known: ComplexArray, first: int, noise_var: RealArray
+) -> tuple[float, float]:
+    """Of the channel between all neighbouring pilots, without the noise; and of the last two on the best antenna."""
+    size = received.shape[2]
+    late, early = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    common = total = last = 0.0
+    for antenna in range(len(received)):
+        for index in range(first + 1, len(rows)):
+            for k in range(size):
+                late[k] = received[antenna, rows[index], k] * known[index - 1, k]
+                early[k] = received[antenna, rows[index - 1], k] * known[index, k]
+            shared, one, other = abs(inner(late, early)), energy(late), energy(early)
+            common += shared / noise_var[antenna]
+            total += (one + other) / (2 * noise_var[antenna]) - size
+            if index == len(rows) - 1:
+                last = max(last, shared / (max(one, other) + 1e-30))
+    return common / max(total, common, 1e-30), last

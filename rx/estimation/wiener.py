@@ -1,4 +1,7 @@
-"""The channel across time: a Wiener filter for each tap, with its measured power and the likeliest Doppler spread."""
+"""The channel across time: an LMMSE (Wiener) filter for each tap, with its measured power and the likeliest Doppler.
+
+The correlation between rows is Jakes's, J0(2 pi f_D t). The filter works in its eigenmodes (Edfors et al. 1998).
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,12 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import kernel, power
+from modem.air.frame import FrameLayout
+from modem.dsp.arrays import ComplexArray, RealArray, Rows, frozen
+from modem.dsp.compiled import energy, kernel, power, subkernel
 from rx.estimation.delay import from_taps
 
-DOPPLERS = np.array([0, 0.002, 0.0055, 0.012, 0.023, 0.035])  # cycles per block: up to 490 Hz at 15 kHz
-_WEAKEST_MODE = 1e-6
+# The Doppler spreads that are tried, in cycles per block. At 15 kHz they reach 490 Hz, or 1330 Hz with dense pilots.
+DOPPLERS = {"normal": (0, 0.002, 0.0055, 0.012, 0.023, 0.035)}
+DOPPLERS["dense"] = (*DOPPLERS["normal"], 0.05, 0.072, 0.095)
+_WEAKEST_MODE = 1e-6  # of the strongest
+_FAINT_MODE = 0.01  # of the strongest: a fainter one holds little but noise, and has little say in a tap's power
+_OWN, _NEIGHBOUR = 0.6, 0.2  # shares in a tap's power. Echoes spill into the next taps, and noise does not
+_SHORT_FRAME = 24  # rows. The modes of shorter frames are small, and their weights recur, so they are cached
 Table = NDArray[np.float64]
 
 
@@ -21,98 +30,118 @@ class TimeModes(NamedTuple):
     In a mode, a tap of power p seen in noise of variance v has variance p * strength + v.
     """
 
-    strengths: Table  # (spreads, modes)
-    analysis: Table  # (spreads, modes, observed rows)
-    synthesis: Table  # (spreads, rows, modes)
+    strengths: Table  # [spread, mode]
+    analysis: Table  # [spread, mode, observed row]
+    synthesis: Table  # [spread, row, mode]
 
 
-def time_modes(rows: int, observed: NDArray[np.int64], weights: Table) -> TimeModes:
-    """`weights` are the observed rows' worth, where a pilot block has 1."""
-    rays = _jakes_rays(rows)
-    weighted = rays[:, observed].mT * weights
+def time_modes(layout: FrameLayout, observed: Rows, weights: Table) -> TimeModes:
+    """`weights` are the observed rows' worth: the noise floor over each one's own noise."""
+    find = _cached_modes if layout.rows <= _SHORT_FRAME else _modes
+    return find(layout.pilots, layout.rows, observed.tobytes(), weights.tobytes())
+
+
+def _modes(pilots: str, rows: int, observed_bytes: bytes, weight_bytes: bytes) -> TimeModes:
+    observed, rays = np.frombuffer(observed_bytes, np.int64), _jakes_rays(pilots, rows)
+    weighted = rays[:, observed].mT * np.frombuffer(weight_bytes)
     strengths, shapes = np.linalg.eigh(weighted @ rays[:, observed])
-    strengths, shapes = strengths[:, ::-1], shapes[:, :, ::-1]
+    strengths, shapes = strengths[:, ::-1][:, : len(observed)], shapes[:, :, ::-1][:, :, : len(observed)]
     strengths = strengths * (strengths > _WEAKEST_MODE * strengths[:, :1])
     roots = np.sqrt(strengths)
     analysis = shapes.mT @ weighted / np.where(roots > 0, roots, np.inf)[:, :, None]
-    return TimeModes(strengths, analysis, rays @ shapes * roots[:, None])
+    return TimeModes(*(frozen(table, np.float64) for table in (strengths, analysis, rays @ shapes * roots[:, None])))
+
+
+_cached_modes = lru_cache(maxsize=512)(_modes)
 
 
 @lru_cache(maxsize=64)
-def _jakes_rays(rows: int) -> Table:
+def _jakes_rays(pilots: str, rows: int) -> Table:
     """Shape (spreads, rows, rays), such that rays @ rays.T is the J0 correlation between rows."""
-    pairs = int(np.pi * DOPPLERS[-1] * rows / 2) + 3
-    shifts = DOPPLERS[:, None] * np.cos(np.pi / 2 * (np.arange(pairs) + 0.5) / pairs)
+    dopplers = np.array(DOPPLERS[pilots])
+    pairs = int(np.pi * dopplers[-1] * rows / 2) + 3
+    shifts = dopplers[:, None] * np.cos(np.pi / 2 * (np.arange(pairs) + 0.5) / pairs)
     phases = 2 * np.pi * shifts[:, None] * np.arange(rows)[:, None]
-    return np.concatenate((np.cos(phases), np.sin(phases)), axis=2) / np.sqrt(pairs)
+    return frozen(np.concatenate((np.cos(phases), np.sin(phases)), axis=2) / np.sqrt(pairs), np.float64)
 
 
 @kernel
 def smooth(
-    taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table, synthesis: Table, basis: RealArray
-) -> tuple[ComplexArray, RealArray]:
-    """From noisy taps of the observed rows: every row's response, and the variance of its error on a subcarrier."""
-    best, best_fit = 0, -np.inf
-    for spread in range(len(strengths)):
-        fit = _fit(taps, noise_var, strengths[spread], analysis[spread])[0]
-        if fit > best_fit:
-            best, best_fit = spread, fit
-    _, modes, powers = _fit(taps, noise_var, strengths[best], analysis[best])
+    taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table, synthesis: Table, basis: RealArray,
+    least_fit: float, response: ComplexArray, error: RealArray,
+) -> float:  # fmt: skip
+    """From one antenna's noisy `taps[observed row, port * tap]`, fills `response[port, row, k]` and `error[row]`.
 
-    explained = np.zeros(len(modes))
+    Returns the response's mean power. A channel whose log-likelihood is under `least_fit` is taken to be zero.
+    """
+    best, (best_fit, modes, powers) = 0, _fit(taps, noise_var, strengths[0], analysis[0])
+    for spread in range(1, len(strengths)):
+        fit, other_modes, other_powers = _fit(taps, noise_var, strengths[spread], analysis[spread])
+        if fit > best_fit:
+            best, best_fit, modes, powers = spread, fit, other_modes, other_powers
+
+    ports, rows, size = response.shape
+    shrunk, shapes = np.empty(len(powers), np.complex64), np.empty((len(modes), ports, size), np.complex64)
+    explained, total = np.zeros(len(modes)), 0.0
+    for tap in range(len(powers)):
+        total += powers[tap]
     for mode in range(len(modes)):
         for tap in range(len(powers)):
-            gain = powers[tap] / (powers[tap] * strengths[best, mode] + noise_var)
-            modes[mode, tap] *= gain
+            gain = (best_fit >= least_fit) * powers[tap] / (powers[tap] * strengths[best, mode] + noise_var)
+            shrunk[tap] = complex(gain * modes[mode, tap].real, gain * modes[mode, tap].imag)
             explained[mode] += gain * powers[tap]
-    shapes = from_taps(modes, basis).view(np.float32)
+        for port in range(ports):
+            from_taps(shrunk[port * len(basis) : (port + 1) * len(basis)], basis, shapes[mode, port])
 
-    rows, size = synthesis.shape[1], basis.shape[1]
-    response, errors = np.zeros((rows, size), np.complex64), np.empty(rows, np.float32)
-    parts = response.view(np.float32)
+    mean_power = 0.0
     for row in range(rows):
-        error = powers.sum()
+        left = total
         for mode in range(len(modes)):
-            error -= synthesis[best, row, mode] ** 2 * explained[mode]
-            share = np.float32(synthesis[best, row, mode])
+            left -= synthesis[best, row, mode] ** 2 * explained[mode]
+        error[row] = max(left, 0.0) / size
+        for port in range(ports):
+            parts = response[port, row].view(np.float32)
             for n in range(2 * size):
-                parts[row, n] += share * shapes[mode, n]
-        errors[row] = max(error, 0.0) / size
-    return response, errors
+                parts[n] = 0
+            for mode in range(len(modes)):
+                share, shape = np.float32(synthesis[best, row, mode]), shapes[mode, port].view(np.float32)
+                for n in range(2 * size):
+                    parts[n] += share * shape[n]
+            mean_power += energy(response[port, row]) / (rows * size)
+    return mean_power
 
 
-@kernel
-def _fit(taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table) -> tuple[float, ComplexArray, Table]:
+@subkernel
+def _fit(
+    taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table
+) -> tuple[float, NDArray[np.complex128], Table]:
     """Under one Doppler spread: the log-likelihood against noise alone, the taps by mode, and each tap's power."""
-    count, width = np.count_nonzero(strengths), taps.shape[1]
-    parts, sums = (
-        taps.view(np.float32),
-        np.zeros((count, 2 * width)),
-    )  # at high SNR, likelihoods differ in the 7th digit
+    count, width = 0, taps.shape[1]
+    while count < len(strengths) and strengths[count] > 0:
+        count += 1
+    modes = np.zeros((count, width), np.complex128)  # at high SNR, likelihoods differ in the 7th digit
+    excess, powers, expected = np.zeros(width + 2), np.empty(width), 1e-30
     for mode in range(count):
+        sums = modes[mode].view(np.float64)
         for row in range(len(taps)):
+            parts, share = taps[row].view(np.float32), analysis[mode, row]
             for n in range(2 * width):
-                sums[mode, n] += analysis[mode, row] * parts[row, n]
-    modes = sums.view(np.complex128)
-
-    excess, expected = np.zeros(width + 2), 0.0
-    for mode in range(count):
-        say = strengths[mode] / (strengths[mode] + 0.01 * strengths[0])  # a faint mode holds little but noise
+                sums[n] += share * parts[n]
+        say = strengths[mode] / (strengths[mode] + _FAINT_MODE * strengths[0])
         expected += say * strengths[mode]
         for tap in range(width):
             excess[tap + 1] += say * (power(modes[mode, tap]) - noise_var)
-    powers = np.empty(width)
-    for tap in range(width):  # echoes spill into their neighbours, and noise does not
-        powers[tap] = max(0.6 * excess[tap + 1] + 0.2 * (excess[tap] + excess[tap + 2]), 0.0) / expected
+    for tap in range(width):
+        powers[tap] = max(_OWN * excess[tap + 1] + _NEIGHBOUR * (excess[tap] + excess[tap + 2]), 0.0) / expected
 
     fit = 0.0
     for mode in range(count):
-        scale, volume = strengths[mode] / noise_var, 1.0
-        for tap in range(width):
-            ratio = powers[tap] * scale
-            fit += power(modes[mode, tap]) / noise_var * ratio / (1 + ratio)
-            volume *= 1 + ratio
-            if volume > 1e200:
-                fit, volume = fit - np.log(volume), 1.0
-        fit -= np.log(volume)
-    return fit, modes.astype(np.complex64), powers
+        scale = strengths[mode] / noise_var
+        for first in range(0, width, 16):  # so many factors cannot overflow, and share one logarithm
+            volume = 1.0
+            for tap in range(first, min(first + 16, width)):
+                ratio = powers[tap] * scale
+                fit += power(modes[mode, tap]) * ratio / (noise_var * (1 + ratio))
+                volume *= 1 + ratio
+            fit -= np.log(volume)
+    return fit, modes, powers

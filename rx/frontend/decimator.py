@@ -15,7 +15,6 @@ from modem.dsp.arrays import ComplexArray, RealArray
 from modem.dsp.compiled import ZERO, inline, kernel, subkernel
 from modem.dsp.filters import STRIDE, fir, kaiser_sinc, paired
 
-HISTORY_BLOCKS = 8  # of silence that a stream starts with
 # Outside these levels a sample counts as zero, as NaN does. Inside them, powers neither overflow nor go denormal.
 _FAINTEST, _STRONGEST = np.float32(1e-15), np.float32(1e14)
 _ALIAS_LEVEL = 10 ** (-65 / 20)  # leaves a neighbour at +30 dB under the noise that 64-QAM needs
@@ -186,36 +185,3 @@ def _sanitise(source: ComplexArray, target: ComplexArray, count: int) -> None:
     for n in range(2 * count):
         size = abs(values[n])
         into[n] = values[n] if (size > _FAINTEST) & (size < _STRONGEST) else ZERO
-
-
-class FrontEnd:
-    """Baseband sample n is input sample n * oversampling. `end` is the count of them so far."""
-
-    def __init__(self, numerology: Numerology) -> None:
-        self._decimator, grid = Decimator(numerology), numerology.baseband
-        self._history = HISTORY_BLOCKS * grid.block_samples
-        self._buffer = np.zeros(8 * self._history, np.complex64)
-        self.restart()
-
-    def restart(self) -> None:
-        self._decimator.restart()
-        self._buffer[: self._history] = 0
-        self._origin, self.end = -self._history, 0
-
-    def push(self, samples: ComplexArray, keep_from: int) -> None:
-        """Baseband samples before `keep_from` may be dropped."""
-        room = self._decimator.room(len(samples))
-        if self.end - self._origin + room > len(self._buffer):
-            keep_from = min(max(keep_from, self._origin), self.end)
-            kept = self.between(keep_from, self.end)
-            if 2 * (len(kept) + room) > len(self._buffer):
-                self._buffer = np.zeros(2 * (len(kept) + room), np.complex64)
-            self._buffer[: len(kept)] = kept
-            self._origin = keep_from
-        self.end += self._decimator.run(samples[:, None], self._buffer[None], self.end - self._origin)
-
-    def between(self, start: int, stop: int) -> ComplexArray:
-        """Valid until the next push."""
-        if not self._origin <= start <= stop <= self.end:
-            raise IndexError(f"samples {start} to {stop} are outside {self._origin} to {self.end}")
-        return self._buffer[start - self._origin : stop - self._origin]

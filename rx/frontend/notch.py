@@ -1,105 +1,92 @@
-"""Cuts strong narrow interference out of a stretch of samples.
+"""The adaptive channel filter: it cuts out a neighbour beside the band, and strong narrow interference within it.
 
-A block's transform has no window, so a strong tone leaks into every subcarrier. One long transform of the whole
+A block's transform has no window, so a strong signal leaks into every subcarrier. One long transform of the whole
 frame confines it, and there it can be removed at the price of the few subcarriers that it covers.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import sliding_window_view
 
-from modem.air.numerology import Numerology
-from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import energy, kernel, power, scaled
-from modem.dsp.fft import Fft
+from modem.air.numerology import MAX_OFFSET_SUBCARRIERS, Numerology
+from modem.dsp.arrays import ComplexArray, RealArray, frozen
+from rx.estimation.noise import white
+from rx.frontend.buffer import SampleWindow
 
-_STANDS_OUT = 12.0  # times the band's median power; at half that, fading peaks get notched
 _CELLS = 2  # for each subcarrier, in which the spectrum is judged
+_IN_BAND = 12.0  # times the band's median power, from which a cell is cut; at half that, fading peaks get notched
+_OUT_OF_BAND = 2.5  # the same beside the band, where cutting costs nothing
+_GUARD = 4  # subcarriers beside the band that still count as in it
 _SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16  # over cells: it flattens the preamble's comb and the chance peaks
 _EDGE = np.array([1, 2, 1]) / 4  # a notch with soft edges rings for less than a block
+_UNTOUCHED = 0.9  # the least gain at which a subcarrier is still used
 
 
-class Notched(NamedTuple):
-    samples: ComplexArray
-    gains: RealArray  # of the filter, at evenly spaced frequencies from 0 to the sample rate
+def design_notch(grid: Numerology, samples: ComplexArray, cfo: float | None) -> RealArray | None:
+    """Each antenna's gain at evenly spaced frequencies from 0 to the sample rate; None if nothing stands out."""
+    cells = _CELLS * grid.fft_size
+    offsets = abs((np.arange(cells) / cells - (cfo or 0) + 0.5) % 1 - 0.5) * grid.fft_size  # in subcarriers
+    band = offsets < grid.subcarriers / 2
+    beside = offsets > grid.subcarriers / 2 + _GUARD + MAX_OFFSET_SUBCARRIERS * (cfo is None)
+    gains = np.ones((len(samples), cells), np.float32)
+    for own, gain in zip(samples, gains, strict=True):
+        powers = _smoothed(_welch(own, cells, band), _SMOOTHING)
+        level = _median(powers[band])
+        loud = powers > _IN_BAND * level
+        if powers[beside].max(initial=0) > _OUT_OF_BAND * level:
+            loud |= beside
+        gain[:] = _smoothed(_smoothed(loud, _EDGE) == 0, _EDGE)
+    return gains if gains.min() < 1 else None
 
 
-class Notch:
-    """The first and last `margin` samples of a stretch are spent on a taper."""
-
-    def __init__(self, grid: Numerology) -> None:
-        self._grid = grid
-        self.margin = grid.block_samples
-        self._taper = np.hanning(2 * self.margin)[: self.margin].astype(np.float32)
-        self._plans = lru_cache(maxsize=4)(lambda size: (Fft(1, size), Fft(1, size, inverse=True)))
-
-    def apply(self, samples: ComplexArray) -> Notched | None:
-        """None if nothing stands out."""
-        cells = _CELLS * self._grid.fft_size
-        per_cell = 1 << (len(samples) // cells).bit_length()
-        forward, inverse = self._plans(cells * per_cell)
-        had_dc = _prepare(samples, self._taper, forward.input[0])
-        forward.run()
-        gains = _gains(forward.output.reshape(cells, per_cell), _CELLS * self._grid.frequencies)
-        if not had_dc and gains.min() == 1:
-            return None
-        _filter(forward.output[0], gains, inverse.input[0])
-        inverse.run()
-        return Notched(inverse.output[0, : len(samples)].copy(), gains)
-
-    def spared(self, notched: Notched, cfo: float) -> RealArray:
-        """For each subcarrier, 1 if the filter left it alone and 0 if not. `cfo` is in cycles per sample."""
-        cells = np.floor(_CELLS * (self._grid.frequencies + cfo * self._grid.fft_size)).astype(int)
-        return (notched.gains.take(cells, mode="wrap") > 0.9).astype(np.float32)
+def apply_notch(samples: ComplexArray, gains: RealArray, margin: int) -> ComplexArray:
+    """The first and last `margin` samples are spent on a taper. The gain runs straight from cell to cell."""
+    count, cells = samples.shape[1], gains.shape[1]
+    per_cell = _smooth_number(-(-count // cells))
+    padded = np.zeros((len(samples), cells * per_cell), np.complex64)
+    padded[:, :count] = samples
+    padded[:, :margin] *= _hann(2 * margin)[:margin]
+    padded[:, count - margin : count] *= _hann(2 * margin)[margin:]
+    between = np.arange(per_cell, dtype=np.float32) / per_cell
+    response = gains[:, :, None] + (np.roll(gains, -1, axis=1) - gains)[:, :, None] * between
+    return np.ascontiguousarray(np.fft.ifft(np.fft.fft(padded) * response.reshape(padded.shape))[:, :count])
 
 
-@kernel
-def _prepare(samples: ComplexArray, taper: RealArray, out: ComplexArray) -> bool:
-    """Taper and pad. DC that stands out is subtracted, which costs no subcarrier; says whether it was."""
-    count, mean = len(samples), np.complex64(samples.mean())
-    has_dc = power(mean) * count > _STANDS_OUT * energy(samples) / count
-    offset = mean if has_dc else np.complex64(0)
-    for n in range(count):
-        out[n] = samples[n] - offset
-    out[count:] = 0
-    for n in range(len(taper)):
-        out[n], out[count - 1 - n] = scaled(out[n], taper[n]), scaled(out[count - 1 - n], taper[n])
-    return bool(has_dc)
+def notch_mask(grid: Numerology, window: SampleWindow, cfo: float) -> RealArray:
+    """[antenna, subcarrier]: 1 where the filter has left it alone, and 0 where not. `cfo` is in cycles per sample."""
+    if window.notch is None:
+        return white(len(window.samples), grid.subcarriers)
+    cells = np.rint(_CELLS * (grid.frequencies + cfo * grid.fft_size)).astype(int)
+    return frozen(window.notch.take(cells, axis=1, mode="wrap") > _UNTOUCHED, np.float32)
 
 
-@kernel
-def _gains(spectrum: ComplexArray, band: NDArray[np.int64]) -> RealArray:
-    """For each row of `spectrum`, which is a cell. `band` are the cells that the signal lies in."""
-    powers = np.zeros(len(spectrum))
-    for cell in range(len(spectrum)):
-        for value in spectrum[cell]:
-            powers[cell] += power(np.complex128(value))
-    powers = _smoothed(powers, _SMOOTHING)
-    loud = powers > _STANDS_OUT * np.median(powers[band])
-    clear = _smoothed(loud.astype(np.float64), _EDGE) == 0
-    return _smoothed(clear.astype(np.float64), _EDGE).astype(np.float32)
+def _welch(samples: ComplexArray, cells: int, band: np.ndarray) -> np.ndarray:
+    """The mean periodogram. A segment that is loud all over the band holds a pulse, and is turned down."""
+    hops = max(2 * len(samples) // cells - 1, 2)
+    starts = np.arange(hops) * (len(samples) - cells) // (hops - 1)
+    spectra = np.fft.fft(sliding_window_view(samples, cells)[starts] * _hann(cells))
+    powers = abs(spectra).astype(np.float64) ** 2
+    levels = _median(powers[:, band]) + 1e-60
+    return (powers * np.minimum(_median(levels) / levels, 1)[:, None]).mean(axis=0)
 
 
-@kernel
-def _filter(spectrum: ComplexArray, gains: RealArray, out: ComplexArray) -> None:
-    """The gain runs in straight lines between the middles of the cells."""
-    per_cell = len(spectrum) // len(gains)
-    for cell in range(len(gains)):
-        for n in range(per_cell):
-            place = (n + 0.5) / per_cell - 0.5
-            neighbour = gains[(cell + 1) % len(gains)] if place > 0 else gains[cell - 1]
-            gain = (gains[cell] + abs(place) * (neighbour - gains[cell])) / len(spectrum)
-            out[cell * per_cell + n] = scaled(spectrum[cell * per_cell + n], gain)
+def _median(values: np.ndarray) -> np.ndarray:
+    return np.sort(values)[..., values.shape[-1] // 2]
 
 
-@kernel
-def _smoothed(values: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+def _smoothed(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Round the circle of frequencies."""
-    half, out = len(weights) // 2, np.zeros_like(values)
-    circle = np.concatenate((values[-half:], values, values[:half]))
-    for lag in range(len(weights)):
-        for n in range(len(values)):
-            out[n] += weights[lag] * circle[n + lag]
-    return out
+    half = len(weights) // 2
+    return np.convolve(np.concatenate((values[-half:], values, values[:half])), weights, "valid")
+
+
+def _smooth_number(least: int) -> int:
+    """The next 2^n or 3 * 2^n, so that few lengths of transform occur and all are fast."""
+    power_of_two = 1 << (least - 1).bit_length()
+    return 3 * power_of_two // 4 if 3 * power_of_two // 4 >= least else power_of_two
+
+
+@cache
+def _hann(length: int) -> RealArray:
+    return frozen(np.hanning(length + 1)[:-1], np.float32)

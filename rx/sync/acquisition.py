@@ -1,210 +1,243 @@
-"""From a detector's hit to a frame's start and frequency offset.
+"""From a detector's hit to a frame's start and its CFO.
 
-The preamble's periods are added into one. Its lines are tried at each whole-subcarrier offset, and only the right one
-leaves a compact delay profile. That places the FFT window within a period. The preamble's two ends say which period.
+The preamble's periods are added into one. Its lines are tried at each integer CFO, and only the right one leaves a
+peaky delay profile. That profile places the FFT window within a period, and the preamble's two ends say which period.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from modem.air.numerology import MAX_OFFSET_SUBCARRIERS, PREAMBLE_PERIODS, Numerology
 from modem.air.sequences import preamble_lines
-from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import HALF, ZERO, energy, inner, kernel, phasor, power, scaled
-from modem.dsp.fft import Fft
-from modem.dsp.filters import mix
+from modem.dsp.arrays import ComplexArray, RealArray, frozen
+from modem.dsp.compiled import HALF, ZERO, energy, inner, kernel, phasor, power, scaled, subkernel
+from modem.dsp.fft import Plan, plan, transform
+from rx.frontend.buffer import SampleWindow
+from rx.sync.cfo import TINY, Sync, refine_turn
+from rx.sync.detector import Hit
 
 _MAX_SHIFT = MAX_OFFSET_SUBCARRIERS // PREAMBLE_PERIODS + 1  # lines, either way
-_ECHO_SHARE = 1 / 3  # of a period, in which most of a channel's energy lies
-_TINY = 1e-37
+_LINE_CAP = 4  # on a line's power, in times the mean, so that a tone cannot outvote the rest
+_ECHO = np.float32(5)  # times the delay profile's noise floor, above which a delay holds an echo
+_QUIET = np.float32(3)  # times the floor, under which a delay counts towards the floor
+_MAX_STARTS = 6  # that are offered to the header's CRC
+_PLAUSIBLE = 0.72  # of the best start's likeness. A preamble that lacks its first periods fits several starts alike
 
 
-class Sync(NamedTuple):
-    start: int  # of the preamble's first prefix, such that the prefixes cover the echoes best
-    cfo: float  # cycles per sample
-    power: float  # of a sample
+def timing_backoff(grid: Numerology) -> int:
+    """Samples by which the FFT window starts early: room for an echo before the first one that was seen."""
+    return min(grid.prefix_samples, grid.fft_size // PREAMBLE_PERIODS // 2) // 4
+
+
+def window_costs(grid: Numerology, delays: NDArray[np.int64]) -> NDArray[np.float64]:
+    """An echo interferes by as much as it lies outside the CP.
+
+    A slight pull settles ties, and leaves most of the CP for late echoes too weak to see.
+    """
+    prefix = grid.prefix_samples
+    outside = np.maximum(-delays, 0) + np.maximum(delays - prefix, 0)
+    return outside + 0.02 * (delays - timing_backoff(grid)) ** 2 / prefix
 
 
 class Synchroniser:
     def __init__(self, grid: Numerology) -> None:
-        self._grid = grid
         self._period = period = grid.fft_size // PREAMBLE_PERIODS
         self._length = grid.preamble_blocks * grid.block_samples
-        self._long_lag = grid.header_blocks * PREAMBLE_PERIODS
-        self._slack = 2 + grid.header_blocks  # periods by which a hit's centre may be off
-        self.reach = self._length // 2 + self._slack * period  # samples needed on each side of it
-        self._forward, self._inverse = Fft(1, period), Fft(1, period, inverse=True)
-        self._shifts = Fft(2 * _MAX_SHIFT + 1, period, inverse=True)
+        self._long_lag, self._backoff = grid.header_blocks * PREAMBLE_PERIODS, timing_backoff(grid)
+        # A hit's centre may be off by some periods, and is late if the preamble lacks its start.
+        self.after = self._length // 2 + (2 + grid.header_blocks) * period
+        self.before = self.after + 2 * grid.header_blocks * period
+        self._forward, self._inverse = plan(period), plan(period, inverse=True)
 
         edge = grid.subcarriers // 2 // PREAMBLE_PERIODS
-        self._lines = np.insert(preamble_lines(grid)[grid.frequencies % PREAMBLE_PERIODS == 0], edge, 0)
-        self._lines /= np.float32(PREAMBLE_PERIODS**0.5)
-        self._taper = np.kaiser(len(self._lines), 4).astype(np.float32)
-        chance_spread = (_ECHO_SHARE * (1 - _ECHO_SHARE) / len(self._lines)) ** 0.5
-        self._threshold = min(_ECHO_SHARE + 3.2 * chance_spread, 0.5)  # a narrow band smears echoes out of the span
+        lines = np.insert(preamble_lines(grid)[grid.frequencies % PREAMBLE_PERIODS == 0], edge, 0)
+        self._lines = frozen(lines.conj() / PREAMBLE_PERIODS**0.5, np.complex64)
+        self._taper = frozen(np.kaiser(len(lines), 4), np.float32)
+        # The kurtosis of noise is 2. That of a channel grows with the count of lines, which resolve its echoes.
+        self._threshold = min(2 + 0.15 * len(lines) ** 0.5, 3.5)
+        early = (period - grid.prefix_samples) // 2
+        self._costs = frozen(np.tile(window_costs(grid, (np.arange(period) + early) % period - early), 2), np.float32)
 
-        # An echo interferes by as much as it lies outside the prefix. A slight pull settles ties, and leaves most
-        # of the prefix for late echoes too weak to see.
-        prefix, self.home = grid.prefix_samples, min(grid.prefix_samples, period // 2) // 4
-        delays = (np.arange(period) + (period - prefix) // 2) % period - (period - prefix) // 2
-        costs = np.maximum(-delays, 0) + np.maximum(delays - prefix, 0) + 0.02 * (delays - self.home) ** 2 / prefix
-        self._costs = np.tile(costs, 2).astype(np.float32)
+    def acquire(self, window: SampleWindow, hit: Hit) -> Iterator[Sync]:
+        """The plausible starts, the likeliest first. There are none if the hit was no preamble."""
+        period, length, samples, weights = self._period, self._length, window.samples, hit.weights
+        low = window.place(hit.centre - self.before, hit.centre + self.after)
+        first = low + self.before - length // period * period // 2
+        kurtosis, shift, delay, radians = _delay_and_shift(
+            samples, weights, first, length // period, hit.period_radians,
+            self._lines, self._taper, self._costs, self._forward, self._inverse,
+        )  # fmt: skip
+        if not kurtosis > self._threshold:
+            return
+        earliest = low + (first + delay + self._backoff - low) % period
+        high = low + self.before + self.after
+        for start in _rank_starts(samples, weights, earliest, high, first, length, period, radians).tolist():
+            powers = np.empty(len(samples))
+            turn = _measure(samples, weights, start, length, period, self._long_lag, radians, powers)
+            yield Sync(window.origin + start - self._backoff, (turn / (2 * math.pi) + shift) / period, powers)
 
-    def acquire(self, samples: ComplexArray, period_radians: float) -> Sync | None:
-        """`samples` lie within `reach` of a hit's centre, and the start counts from their first."""
-        period, periods = self._period, self._length // self._period
-        first = self.reach - periods * period // 2
-        radians = _one_period(samples[first : first + periods * period], period_radians, self._forward.input[0])
-        self._forward.run()
-        _try_shifts(self._forward.output[0], self._lines, self._shifts.input)
-        self._shifts.run()
-        best, share = _most_compact(self._shifts.output)
-        if not share > self._threshold:
-            return None
-        _taper(self._shifts.input[best], self._taper, self._inverse.input[0])
-        self._inverse.run()
-        phase = (first + _place_window(self._inverse.output[0], self._costs) + self.home) % period
-        start, radians, level = _find_ends(samples, phase, first, self._length, period, radians, self._long_lag)
-        return Sync(start - self.home, (radians / (2 * math.pi) + best - _MAX_SHIFT) / period, level)
 
-    def retune(self, blocks: ComplexArray, sync: Sync) -> Sync:
-        """A better offset, from the prefixes of the whole `blocks` that follow the preamble.
-
-        Phase noise misleads the short preamble by more than pilots that lie nine blocks apart can resolve.
-        """
-        grid = self._grid
-        count = len(blocks) // grid.block_samples * grid.prefix_samples
-        share = count / (count + grid.header_blocks**3 * grid.fft_size / 2)  # by the two estimates' variances
-        error = _prefix_error(blocks, grid.fft_size, grid.prefix_samples, sync.cfo)
-        return Sync(sync.start, sync.cfo + share * error, sync.power)
+def measure_again(grid: Numerology, window: SampleWindow, sync: Sync) -> Sync:
+    """The CFO and the power of a preamble whose place is known, from other samples of it."""
+    period, length = grid.fft_size // PREAMBLE_PERIODS, grid.preamble_blocks * grid.block_samples
+    start, antennas = sync.start + timing_backoff(grid), len(window.samples)
+    at, weights, powers = window.place(start, start + length), np.ones(antennas, np.float32), np.empty(antennas)
+    turn = 2 * math.pi * sync.cfo * period
+    turn = _measure(window.samples, weights, at, length, period, grid.header_blocks * PREAMBLE_PERIODS, turn, powers)
+    return Sync(sync.start, turn / (2 * math.pi * period), powers)
 
 
 @kernel
-def _prefix_error(blocks: ComplexArray, size: int, prefix: int, cfo: float) -> float:
-    total = 0j
-    for start in range(0, len(blocks), size + prefix):
-        late, early = blocks[start + size : start + size + prefix], blocks[start : start + prefix]
-        total += inner(late, early) / (energy(late) + energy(early) + _TINY)
-    return np.angle(total * phasor(-2 * np.pi * cfo * size)) / (2 * np.pi * size)
+def _delay_and_shift(
+    samples: ComplexArray, weights: RealArray, first: int, periods: int, radians: float, lines: ComplexArray,
+    taper: RealArray, costs: RealArray, forward: Plan, inverse: Plan,
+) -> tuple[float, int, int, float]:  # fmt: skip
+    """The best integer CFO's kurtosis; that CFO in lines; the FFT window's place in a period; the turn per period."""
+    antennas, period, count = len(samples), len(costs) // 2, len(lines)
+    radians = refine_turn(samples, weights, first, first + periods * period, period, PREAMBLE_PERIODS, radians)
+    seen = np.empty((antennas, count + 2 * _MAX_SHIFT), np.complex64)
+    channel, impulse = np.zeros(period, np.complex64), np.empty(period, np.complex64)
+    for antenna in range(antennas):
+        _comb_lines(_fold(samples[antenna], first, periods, period, radians), radians, forward, seen[antenna])
+
+    best, best_kurtosis = 0, 0.0
+    for shift in range(2 * _MAX_SHIFT + 1):
+        kurtosis = 0.0
+        for antenna in range(antennas):
+            _divide_out(seen[antenna, shift:], lines, channel)
+            transform(inverse, channel, impulse)
+            kurtosis += weights[antenna] * _kurtosis(impulse)
+        if kurtosis > best_kurtosis:
+            best, best_kurtosis = shift, kurtosis
+
+    profile = np.zeros(period, np.float32)
+    for antenna in range(antennas):
+        _divide_out(seen[antenna, best:], lines, channel)
+        _smooth_edges(channel, taper)
+        transform(inverse, channel, impulse)
+        for n in range(period):
+            profile[n] += weights[antenna] * power(impulse[n])
+    return best_kurtosis, best - _MAX_SHIFT, _place_window(profile, costs), radians
 
 
-@kernel
-def _refine_turn(samples: ComplexArray, period: int, lag: int, radians: float) -> float:
-    """A better turn per period, from periods `lag` apart. Each pair counts alike, as a neighbour may be far louder."""
-    total = 0j
-    for start in range(0, len(samples) - lag * period, period):
-        late = samples[start + lag * period : start + (lag + 1) * period]
-        early = samples[start : start + len(late)]
-        total += inner(late, early) * (len(late) / (energy(late) + energy(early) + _TINY))
-    return radians + np.angle(total * phasor(-radians * lag)) / lag
-
-
-@kernel
-def _fold(samples: ComplexArray, period: int, radians: float) -> ComplexArray:
+@subkernel
+def _fold(samples: ComplexArray, first: int, periods: int, period: int, radians: float) -> ComplexArray:
     """The sum of whole periods, each at unit energy and turned back to the phase of the first."""
     folded = np.zeros(period, np.complex64)
-    for index in range(len(samples) // period):
-        one = samples[index * period : (index + 1) * period]
-        weight = np.complex64(phasor(-radians * index) / np.sqrt(energy(one) + _TINY))
+    for index in range(periods):
+        one = samples[first + index * period : first + (index + 1) * period]
+        weight = np.complex64(phasor(-radians * index) * (1 / np.sqrt(energy(one) + TINY)))
         for n in range(period):
             folded[n] += one[n] * weight
     return folded
 
 
-@kernel
-def _one_period(samples: ComplexArray, radians: float, out: ComplexArray) -> float:
-    radians = _refine_turn(samples, len(out), PREAMBLE_PERIODS, radians)
-    mix(_fold(samples, len(out), radians), -radians / (2 * np.pi * len(out)), 0, 1.0, out)
-    return radians
-
-
-@kernel
-def _try_shifts(spectrum: ComplexArray, lines: ComplexArray, channels: ComplexArray) -> None:
-    """A row for each shift: the channel that the known lines would leave."""
-    count = len(lines)
-    seen = np.empty(count + 2 * _MAX_SHIFT, np.complex64)
-    limit = 4 * energy(spectrum) / count  # on a line's power, so that a tone cannot outvote the rest
+@subkernel
+def _comb_lines(folded: ComplexArray, radians: float, forward: Plan, seen: ComplexArray) -> None:
+    """The spectrum of one period without its fractional CFO, from the lowest line up, and with loud lines capped."""
+    turn, step, spectrum = 1 + 0j, phasor(-radians / len(folded)), np.empty(len(folded), np.complex64)
+    for n in range(len(folded)):
+        folded[n] *= np.complex64(turn)
+        turn *= step
+    transform(forward, folded, spectrum)
+    limit = _LINE_CAP * energy(spectrum) / (len(seen) - 2 * _MAX_SHIFT)
     for n in range(len(seen)):
         value = spectrum[n - len(seen) // 2]
         seen[n] = scaled(value, np.sqrt(limit / power(value))) if power(value) > limit else value
-    for shift in range(len(channels)):
-        shifted, channel = seen[shift:], channels[shift]
-        for n in range(count):
-            channel[n] = shifted[n] * lines[n].conjugate()
 
 
-@kernel
-def _most_compact(impulse_responses: ComplexArray) -> tuple[int, float]:
-    """The row with the most energy within one span of echoes, and what share of its energy that is."""
-    rows, size = impulse_responses.shape
-    width = round(size * _ECHO_SHARE)
-    powers = np.empty((size + width, rows), np.float32)  # all rows slide along together, in one vector
-    for row in range(rows):
-        for n in range(size):
-            powers[n, row] = power(impulse_responses[row, n])
-    powers[size:] = powers[:width]
-    inside, most = powers[:width].sum(axis=0), np.zeros(rows, np.float32)
-    total = most + np.float32(_TINY)
-    for n in range(size):
-        for row in range(rows):
-            inside[row] += powers[n + width, row] - powers[n, row]
-            most[row] = max(most[row], inside[row])
-            total[row] += powers[n, row]
-    best = int(np.argmax(most))
-    return best, most[best] / total[best]
+@subkernel
+def _divide_out(seen: ComplexArray, lines: ComplexArray, channel: ComplexArray) -> None:
+    for n in range(len(lines)):
+        channel[n] = seen[n] * lines[n]
 
 
-@kernel
-def _taper(channel: ComplexArray, taper: RealArray, out: ComplexArray) -> None:
-    for n in range(len(taper)):
-        out[n] = scaled(channel[n], taper[n])
-    # The centre has no line, and a hole there would smear the delay profile.
+@subkernel
+def _kurtosis(impulse: ComplexArray) -> float:
+    """mean(|h|^4) / mean(|h|^2)^2, which asks nothing of where the echoes lie."""
+    squares = fourths = ZERO
+    for n in range(len(impulse)):
+        squares += power(impulse[n])
+        fourths += power(impulse[n]) * power(impulse[n])
+    return len(impulse) * fourths / (squares * squares + TINY)
+
+
+@subkernel
+def _smooth_edges(channel: ComplexArray, taper: RealArray) -> None:
+    """The band's edges, and the hole at its centre where there is no line, would smear the delay profile."""
     centre, turn = len(taper) // 2, inner(channel[1:], channel)
-    turn = scaled(turn, HALF / (abs(turn) + _TINY))
-    out[centre] = channel[centre - 1] * turn + channel[centre + 1] * turn.conjugate()
+    turn = scaled(turn, HALF / (abs(turn) + TINY))
+    channel[centre] = channel[centre - 1] * turn + channel[centre + 1] * turn.conjugate()
+    for n in range(len(taper)):
+        channel[n] = scaled(channel[n], taper[n])
 
 
-@kernel
-def _place_window(impulse_response: ComplexArray, costs: RealArray) -> int:
+@subkernel
+def _place_window(profile: RealArray, costs: RealArray) -> int:
     """The cyclic offset at which the echoes that stand out of the noise cost the least."""
-    size = len(impulse_response)
-    profile = impulse_response.real**2 + impulse_response.imag**2
-    noise = profile.mean()
-    for _ in range(3):
+    size, floor = len(profile), np.float32(np.inf)
+    for _ in range(4):
         total = count = ZERO
         for n in range(size):
-            quiet = np.float32(profile[n] < 3 * noise)
+            quiet = np.float32(profile[n] <= _QUIET * floor)
             total += quiet * profile[n]
             count += quiet
-        noise = total / count
+        floor = total / count
     totals = np.zeros(size, np.float32)
     for delay in range(size):
-        excess, shifted = np.float32(profile[delay] - 5 * noise), costs[delay:]
+        excess, shifted = profile[delay] - _ECHO * floor, costs[delay:]
         if excess > 0:
             for advance in range(size):
                 totals[advance] += excess * shifted[advance]
-    return -int(np.argmin(totals))
+    best = 0
+    for advance in range(size):
+        if totals[advance] < totals[best]:
+            best = advance
+    return -best
 
 
 @kernel
-def _find_ends(
-    samples: ComplexArray, phase: int, guess: int, length: int, period: int, radians: float, lag: int
-) -> tuple[int, float, float]:
-    """The preamble's start, among those at `phase` within a period; then its turn per period, and its power."""
-    whole, part = length // period, length % period / period
-    near = (guess - phase + period // 2) // period
-    reference = _fold(samples[phase + near * period : phase + (near + whole) * period], period, radians)
-    likeness = np.zeros((len(samples) - phase) // period + 1)
-    for index in range(len(likeness) - 1):
-        one = samples[phase + index * period : phase + (index + 1) * period]
-        likeness[index] = (inner(one, reference) * phasor(radians * (near - index))).real / np.sqrt(energy(one) + _TINY)
-    best, best_total = 0, -np.inf
-    for index in range((len(samples) - phase - length) // period + 1):
-        total = likeness[index : index + whole].sum() + part * likeness[index + whole]
-        if total > best_total:
-            best, best_total = index, total
-    start = phase + best * period
-    preamble = samples[start + period // 4 : start + length - period // 8]  # without the echoes of its neighbours
-    return start, _refine_turn(preamble, period, lag, radians), energy(preamble) / len(preamble)
+def _rank_starts(
+    samples: ComplexArray, weights: RealArray, earliest: int, stop: int, guess: int, length: int, period: int,
+    radians: float,
+) -> NDArray[np.int64]:  # fmt: skip
+    """Starts a whole number of periods after `earliest`, by how much the `length` samples from each repeat."""
+    whole, part, near = length // period, length % period / period, (guess - earliest + period // 2) // period
+    likeness = np.zeros((stop - earliest) // period + 1)
+    for antenna in range(len(samples)):
+        reference = _fold(samples[antenna], earliest + near * period, whole, period, radians)
+        for index in range(len(likeness) - 1):
+            one = samples[antenna, earliest + index * period : earliest + (index + 1) * period]
+            match = (inner(one, reference) * phasor(radians * (near - index))).real
+            likeness[index] += weights[antenna] * match / np.sqrt(energy(one) + TINY)
+    totals = np.zeros((stop - earliest - length) // period + 1)
+    for index in range(len(totals)):
+        for offset in range(whole + 1):
+            totals[index] += likeness[index + offset] * (1.0 if offset < whole else part)
+
+    starts, count, least = np.empty(_MAX_STARTS, np.int64), 0, 0.0
+    while count < _MAX_STARTS:
+        best = 0
+        for index in range(len(totals)):
+            if totals[index] > totals[best]:
+                best = index
+        if not totals[best] > least:
+            break
+        starts[count], least = earliest + best * period, max(least, _PLAUSIBLE * totals[best])
+        totals[best], count = 0.0, count + 1
+    return starts[:count]
+
+
+@kernel
+def _measure(
+    samples: ComplexArray, weights: RealArray, start: int, length: int, period: int, lag: int, radians: float,
+    powers: NDArray[np.float64],
+) -> float:  # fmt: skip
+    """The turn per period and each antenna's power, over the preamble without the echoes of its neighbours."""
+    start, stop = start + period // 4, start + length - period // 8
+    for antenna in range(len(samples)):
+        powers[antenna] = energy(samples[antenna, start:stop]) / (stop - start)
+    return refine_turn(samples, weights, start, stop, period, lag, radians)

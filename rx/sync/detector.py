@@ -1,30 +1,33 @@
 """Finds preambles by their comb of lines, at any level and any frequency offset.
 
-The preamble lights every fourth subcarrier. So in a spectrum of it, the sum of power[k] * j^k is large, and its
-angle says where the comb lies. That sum is the signal's correlation with itself a quarter of a transform later, but
-in a spectrum each bin's power can be capped first: DC, tones and narrow neighbours then count for almost nothing.
+The preamble lights every fourth subcarrier. So in a spectrum of it, S = sum(power[k] j^k) / sum(power[k]) is large,
+and its angle says where the comb lies. S is the Schmidl-Cox metric at a lag of a quarter of a transform, but in a
+spectrum each bin's power can be capped first: DC, tones and narrow neighbours then count for almost nothing.
 """
 
-import cmath
 from typing import NamedTuple
 
 import numpy as np
 
 from modem.air.numerology import MAX_OFFSET_SUBCARRIERS, Numerology
-from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, kernel, power
-from modem.dsp.fft import Fft
+from modem.dsp.arrays import ComplexArray, RealArray, frozen
+from modem.dsp.compiled import ZERO, energy, kernel, power, subkernel
+from modem.dsp.fft import Plan, plan, transform
+from rx.frontend.buffer import SampleWindow
 
-BATCH = 8  # spectra at a time
-_FALSE_ALARM_EXPONENT = 15  # noise alone fires about once in e^15 spectra
-_CAP = np.float32(4)  # times the mean power
-_SETTLED = np.float32(0.7)
+# Noise alone fires about once in e^15 spectra. The sum over 1 to 4 antennas is gamma distributed, with these quantiles.
+_FALSE_ALARM_QUANTILES = (15.0, 17.9, 20.4, 22.7)
+_CAP = np.float32(4)  # on a bin's power, in times the mean. The preamble's own lines just fit under it
+_SETTLED = np.float32(0.7)  # the cap is low enough once this share of the power lies under it
+_SEGMENTS = 16  # of a transform, in which pulses are looked for
+_PULSE = np.float32(5)  # a segment's energy over the lower quartile's, which chance hardly ever reaches
 
 
 class Hit(NamedTuple):
     hop: int  # the first of the spectra that hold the preamble
     centre: int  # about the middle of the preamble, in samples
-    period_radians: float  # by which the frequency offset turns each of its periods
+    period_radians: float  # by which the CFO turns each of its periods
+    weights: RealArray  # [antenna]: how clearly each one hears it. They add up to 1
 
 
 class Detector:
@@ -33,75 +36,121 @@ class Detector:
     def __init__(self, grid: Numerology) -> None:
         self.hop_samples = grid.fft_size // 2
         self.span = 2 * grid.preamble_blocks - 1  # spectra that fit into a preamble
-        self._fft = Fft(BATCH, grid.fft_size)
-        self._window = np.hanning(grid.fft_size + 1)[:-1].repeat(2).astype(np.float32)
+        self._fft = plan(grid.fft_size)
+        self._taper = frozen(np.hanning(grid.fft_size + 1)[:-1].repeat(2), np.float32)
         edge = grid.subcarriers // 2 + MAX_OFFSET_SUBCARRIERS
         turns = 1j ** (np.r_[:edge, -edge:0] % 4)
-        self._comb = np.array([turns.real, turns.imag], np.float32)
-        self._threshold = (_FALSE_ALARM_EXPONENT * self.span / (2 * edge)) ** 0.5
-        self._scores = np.zeros(self.span + 1, np.complex64)  # of the latest spectra
-        self.restart(0)
+        self._comb = frozen([turns.real, turns.imag], np.float32)
+        self._thresholds = [quantile * self.span / (2 * edge) for quantile in _FALSE_ALARM_QUANTILES]
 
-    def restart(self, hop: int) -> None:
-        self.hop = self._first_hop = hop
+    def end_of(self, hop: int) -> int:
+        """The samples that it takes to tell whether there is a peak at `hop`."""
+        return (hop + self.span + 2) * self.hop_samples
 
-    def scan(self, samples: ComplexArray) -> Hit | None:
-        """Go on through `samples`, which start at `hop` and fill up to `BATCH` spectra. Stops at the first peak."""
-        count = _cut(samples, self._window, self._fft.input)
-        self._fft.run()
-        warm_up = self._first_hop + self.span - self.hop
-        done, peak = _find_peak(self._fft.output[:count], self._comb, self._scores, warm_up, self._threshold)
-        self.hop += done
-        if not peak:
+    def last_hop(self, end: int) -> int:
+        """The inverse of `end_of`."""
+        return end // self.hop_samples - self.span - 2
+
+    def detect(self, window: SampleWindow, first_hop: int, last_hop: int) -> Hit | None:
+        """The first peak from `first_hop` to `last_hop`."""
+        at, antennas = window.place(first_hop * self.hop_samples, self.end_of(last_hop)), len(window.samples)
+        weights = np.empty(antennas, np.float32)
+        found, radians = _first_peak(
+            window.samples, at, last_hop - first_hop + 1, self.span, self._thresholds[antennas - 1],
+            self._taper, self._comb, self._fft, weights,
+        )  # fmt: skip
+        if found < 0:
             return None
-        first = self.hop - 1 - self.span
-        return Hit(first, (2 * first + self.span + 1) * self.hop_samples // 2, cmath.phase(peak))
+        hop = first_hop + found
+        return Hit(hop, (2 * hop + self.span + 1) * self.hop_samples // 2, radians, weights)
 
 
 @kernel
-def _cut(samples: ComplexArray, window: RealArray, rows: ComplexArray) -> int:
-    hop = rows.shape[1] // 2
-    count = len(samples) // hop - 1
-    for row in range(count):
-        source, target = samples[row * hop :].view(np.float32), rows[row].view(np.float32)
-        for n in range(len(window)):
-            target[n] = source[n] * window[n]
-    return count
+def _first_peak(
+    samples: ComplexArray, at: int, hops: int, span: int, threshold: float, taper: RealArray, comb: RealArray,
+    fft: Plan, weights: RealArray,
+) -> tuple[int, float]:  # fmt: skip
+    """Where the sum over antennas of |S summed over `span` spectra|^2 first peaks, or -1; and the angle of S there."""
+    antennas, size = len(samples), len(taper) // 2
+    scores = np.zeros((antennas, span + 1), np.complex64)  # of the latest spectra
+    scratch, powers = np.empty((2, size), np.complex64), np.empty(max(comb.shape[1], _SEGMENTS), np.float32)
+    for hop in range(hops + span):
+        start, before, now, direction = at + hop * (size // 2), ZERO, ZERO, np.complex64(0)
+        for antenna in range(antennas):
+            latest, total = scores[antenna], np.complex64(0)
+            for n in range(span):
+                latest[n] = latest[n + 1]
+                total += latest[n]
+            latest[span] = _score(samples[antenna, start : start + size], taper, comb, fft, scratch, powers)
+            weights[antenna] = power(total)
+            before += power(total)
+            now += power(total - latest[0] + latest[span])
+            direction += total * power(total)
+        if hop >= span and before > threshold and before >= now:
+            for antenna in range(antennas):
+                weights[antenna] /= before
+            return hop - span, np.arctan2(np.float64(direction.imag), np.float64(direction.real))
+    return -1, 0.0
 
 
-@kernel
-def _find_peak(
-    spectra: ComplexArray, comb: RealArray, scores: ComplexArray, warm_up: int, threshold: float
-) -> tuple[int, complex]:
-    """How many spectra were used, and the sum of scores at a peak, or zero."""
-    powers = np.empty(comb.shape[1], np.float32)
-    for row in range(len(spectra)):
-        shared = 0j
-        for n in range(len(scores) - 1):
-            scores[n] = scores[n + 1]
-            shared += scores[n] if n else 0j
-        scores[-1] = _score(spectra[row], comb, powers)
-        before, now = scores[0] + shared, shared + scores[-1]
-        if row >= warm_up and power(before) > threshold**2 and power(before) >= power(now):
-            return row + 1, before
-    return len(spectra), 0j
+@subkernel
+def _score(
+    samples: ComplexArray, taper: RealArray, comb: RealArray, fft: Plan, scratch: ComplexArray, powers: RealArray
+) -> np.complex64:
+    """S of one transform's samples: as they are, or with pulses turned down if that shows more."""
+    source, tapered = samples.view(np.float32), scratch[0].view(np.float32)
+    for n in range(len(taper)):
+        tapered[n] = source[n] * taper[n]
+    transform(fft, scratch[0], scratch[1])
+    score = _comb_score(scratch[1], comb, powers)
+    if not _limit_pulses(samples, tapered, powers):
+        return score
+    transform(fft, scratch[0], scratch[1])
+    limited = _comb_score(scratch[1], comb, powers)
+    return limited if power(limited) > power(score) else score
 
 
-@kernel
-def _score(spectrum: ComplexArray, comb: RealArray, powers: RealArray) -> complex:
-    edge = len(powers) // 2
+@subkernel
+def _limit_pulses(samples: ComplexArray, tapered: RealArray, energies: RealArray) -> bool:
+    """If a segment of `samples` stands out, scale the loud ones in `tapered` down to the lower quartile's energy."""
+    length, loudest, faintest = len(samples) // _SEGMENTS, ZERO, np.float32(np.inf)
+    for segment in range(_SEGMENTS):
+        energies[segment] = energy(samples[segment * length : (segment + 1) * length])
+        loudest, faintest = max(loudest, energies[segment]), min(faintest, energies[segment])
+    if loudest <= _PULSE * faintest:
+        return False
+    quartile = ZERO
+    for segment in range(_SEGMENTS):
+        below = 0
+        for other in range(_SEGMENTS):
+            below += energies[other] < energies[segment]
+        if below < _SEGMENTS // 4:
+            quartile = max(quartile, energies[segment])
+    if loudest <= _PULSE * quartile or quartile == 0:
+        return False
+    for segment in range(_SEGMENTS):
+        gain = np.sqrt(quartile / max(energies[segment], quartile))
+        for n in range(2 * segment * length, 2 * (segment + 1) * length):
+            tapered[n] *= gain
+    return True
+
+
+@subkernel
+def _comb_score(spectrum: ComplexArray, comb: RealArray, powers: RealArray) -> np.complex64:
+    bins = comb.shape[1]
+    edge = bins // 2
     below, lower_powers, total = spectrum[len(spectrum) - edge :], powers[edge:], ZERO
     for k in range(edge):
         powers[k], lower_powers[k] = power(spectrum[k]), power(below[k])
         total += powers[k] + lower_powers[k]
     for _ in range(8):  # a strong tone inflates the mean, and so the cap: lower it until it settles
-        cap, capped, real, imag = _CAP * total / np.float32(len(powers)), ZERO, ZERO, ZERO
-        for k in range(len(powers)):
+        cap, capped, real, imag = _CAP * total / np.float32(bins), ZERO, ZERO, ZERO
+        for k in range(bins):
             value = powers[k] if powers[k] < cap else cap
             capped += value
             real += value * comb[0, k]
             imag += value * comb[1, k]
         if capped > _SETTLED * total:
-            return complex(real / total, imag / total)
+            return np.complex64(complex(real / total, imag / total))
         total = capped
-    return 0j
+    return np.complex64(0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from modem.air.codeword import Waveform
 from rx.equalizers import Belief, Observation, exact, lce
 

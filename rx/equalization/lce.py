@@ -1,0 +1,54 @@
+"""The low-complexity equalizer (LCE) of Bomfin, Chafii and Fettweis, eqs. 8 to 12."""
+
+import numpy as np
+
+from modem.air.waveform import Waveform, despread_block
+from modem.dsp.arrays import ComplexArray, RealArray
+from modem.dsp.compiled import ONE, ZERO, kernel, scaled
+from modem.dsp.fft import Plan
+from modem.errors import InputError
+from rx.equalization.values import MIN_GAIN, Belief, Estimate, Observation
+
+
+def lce(waveform: Waveform, seen: Observation, prior: Belief) -> Estimate:
+    """The CWCU LMMSE estimate with one a-priori variance for a whole block, which makes every matrix diagonal.
+
+    Eq. 11 is printed with the a-posteriori mean in its bracket; it must be the a-priori one, as in eq. 5.
+    """
+    whole = np.ascontiguousarray
+    matched, gain, variances = whole(seen[0], "F"), whole(seen[1], "f"), whole(prior[1], "f")
+    means, spectrum, shape = whole(prior[0], "F"), whole(prior[2], "F"), matched.shape
+    if not shape == gain.shape == means.shape == variances.shape == spectrum.shape or shape[1:] != waveform.chirp.shape:
+        raise InputError(f"every array of an observation and a belief needs the shape (blocks, {len(waveform.chirp)})")
+    if not waveform.spreads:  # OFDM's symbols do not interfere, so there is nothing for a prior to cancel
+        return Estimate(matched * (ONE / (gain + MIN_GAIN)), gain)
+    symbols, precisions = np.empty(shape, np.complex64), np.empty(shape, np.float32)
+    _lce(matched, gain, means, variances, spectrum, waveform.chirp, waveform.inverse, symbols, precisions)
+    return Estimate(symbols, precisions)
+
+
+@kernel
+def _lce(
+    matched: ComplexArray, gain: RealArray, means: ComplexArray, variances: RealArray, spectrum: ComplexArray,
+    chirp: ComplexArray, inverse: Plan, symbols: ComplexArray, precisions: RealArray,
+) -> None:  # fmt: skip
+    blocks, size = gain.shape
+    share, weights = ONE / np.float32(size), np.empty(size, np.float32)
+    filtered, correction = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    for block in range(blocks):
+        variance = norm = rest = ZERO
+        for k in range(size):
+            variance += share * variances[block, k]  # eq. 8
+        for k in range(size):
+            weights[k] = ONE / (variance * gain[block, k] + ONE)  # eq. 9
+            norm += share * gain[block, k] * weights[k]  # eq. 10
+            rest += share * weights[k]
+        norm += MIN_GAIN
+        for k in range(size):
+            residual = matched[block, k] - scaled(spectrum[block, k], gain[block, k])
+            filtered[k] = scaled(residual, weights[k] / norm)
+        despread_block(filtered, chirp, inverse, correction)
+        for k in range(size):
+            symbols[block, k] = means[block, k] + correction[k]  # eq. 11
+            # Eq. 12 is 1 / norm - variance, whose terms nearly cancel at high SNR. That equals rest / norm.
+            precisions[block, k] = norm / rest

@@ -1,0 +1,106 @@
+"""From a frame's samples, its sync and its header to its payload: estimation, combining and the turbo loop."""
+
+import time
+from collections.abc import Collection
+from typing import NamedTuple
+
+from modem.air.header import Header
+from modem.air.ports import port_codes
+from modem.dsp.arrays import ComplexArray
+from rx.equalization.combining import combine
+from rx.equalization.values import Observation
+from rx.estimation.values import Csi, Reception
+from rx.packet import Stop
+from rx.repairs import Repair
+from rx.stages import Stages
+from rx.turbo import TurboLoop
+
+
+class Budget(NamedTuple):
+    max_iterations: int
+    list_size: int
+    deadline: float  # in `time.monotonic()`; past it, a frame gets only its first pass
+
+
+class Attempt:
+    """One try at a frame. `earlier` is what failed tries of the same payload saw (HARQ)."""
+
+    def __init__(self, stages: Stages, reception: Reception, header: Header, earlier: Observation | None) -> None:
+        self._stages, self._earlier = stages, earlier
+        self._code = port_codes(reception.layout.numerology, header.diversity).data
+        self.loop = TurboLoop(reception.layout, header, stages.equalize)
+        self.channels: list[Csi] = []  # that each pass used
+        self.repaired: list[Repair] = []  # after a pass had failed
+        self._estimate(reception)
+
+    def run(self, budget: Budget, suspects: Collection[Repair]) -> Stop:
+        """Iterate until the CRCs pass, then search a list. Each repair is tried once, the `suspects` first."""
+        loop, untried = self.loop, list(self._stages.repairs)
+        for repair in [repair for repair in untried if repair in suspects] if suspects else ():
+            untried.remove(repair)
+            self._repair(repair)
+        prior = loop.prior()
+        while True:
+            loop.iterate(self._observe(self.received, self.csi).plus(self._earlier), prior)
+            self.channels.append(self.csi)
+            if not loop.pending:
+                return "crc"
+            if len(loop.passes) >= budget.max_iterations:
+                return self._search(budget)
+            if time.monotonic() > budget.deadline:
+                return "deadline"
+            prior, damaged = loop.prior(), self.csi.block_noise[:, self.grid.layout.first_data_row :].any()
+            self.received, self.csi = self._stages.refine(self.grid, self.csi, prior)
+            # Most frames that fail their first pass are merely faint, and pass the second. Repairs wait for that.
+            is_due = damaged or len(loop.passes) > 1 or budget.max_iterations <= 3
+            if is_due and self._first_repair(untried, budget.deadline):
+                prior = loop.prior(soft=False)
+                if len(loop.pending) < len(loop.codewords):
+                    self.received, self.csi = self._stages.refine(self.grid, self.csi, prior)
+
+    def for_repeats(self) -> Observation:
+        """A failed frame's beliefs bend its refined channel their way. Kept, they would bend every repeat's too."""
+        damage = self._from_pilots.block_noise.clip(self.csi.block_noise)
+        return self._observe(self.grid.received, self._from_pilots._replace(block_noise=damage))
+
+    def _estimate(self, reception: Reception) -> None:
+        self.reception, self.fresh_pass = reception, len(self.loop.passes)
+        self.grid, self.csi = self._stages.estimate(reception)
+        self.received, self._from_pilots = self.grid.received, self.csi
+
+    def _observe(self, received: ComplexArray, csi: Csi) -> Observation:
+        return combine(received, csi, self.grid.layout.data_rows, self._code)
+
+    def _repair(self, repair: Repair) -> bool:
+        """Estimate afresh, if it finds something to do."""
+        if reception := repair(self.reception, self.grid, self.csi):
+            self._estimate(reception)
+        return reception is not None
+
+    def _first_repair(self, untried: list[Repair], deadline: float) -> bool:
+        while untried and time.monotonic() <= deadline:
+            if self._repair(repair := untried.pop(0)):
+                self.repaired.append(repair)
+                return True
+        return False
+
+    def _search(self, budget: Budget) -> Stop:
+        while self.loop.pending:
+            if budget.list_size and time.monotonic() > budget.deadline:
+                return "deadline"
+            if not (budget.list_size and self.loop.search(budget.list_size)):
+                return "max_iterations"
+        return "list"
+
+
+def decode_frame(
+    stages: Stages, reception: Reception, header: Header, earlier: Observation | None, budget: Budget,
+    suspects: Collection[Repair],
+) -> tuple[Attempt, Stop]:  # fmt: skip
+    """If the sum with earlier tries fails, the frame is tried alone, so that combining never does harm."""
+    attempt = Attempt(stages, reception, header, earlier)
+    stop = attempt.run(budget, suspects)
+    if earlier is not None and stop == "max_iterations":
+        attempt = Attempt(stages, reception, header, None)
+        stop = attempt.run(budget, suspects)
+    return attempt, stop

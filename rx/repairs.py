@@ -1,0 +1,51 @@
+"""What is tried on a frame that does not decode. Easy frames pay for none of it.
+
+A repair looks for one kind of fault. If it finds it, it gives another way to read the frame; if not, None.
+"""
+
+from collections.abc import Callable
+
+from rx.estimation.channel import noise_shapes, pilot_misfit
+from rx.estimation.echoes import has_long_echoes, window_shift
+from rx.estimation.image import image_gain
+from rx.estimation.values import Csi, Grid, Reception
+from rx.frontend.cleaning import clean
+from rx.sync.acquisition import measure_again
+from rx.sync.cfo import refine_cfo_from_cp
+from rx.sync.tracking import track
+
+Repair = Callable[[Reception, Grid, Csi], Reception | None]
+
+_COLOURED = 0.25  # a subcarrier's `noise_weight`, under which it is worth estimating again
+
+
+def reject_interference(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
+    """Neighbours, tones, pulses, DC and the receiver's I/Q imbalance. The CFO is measured again without them."""
+    window, sync, layout = reception[:3]
+    numerology = layout.numerology
+    if quiet := clean(numerology, window, sync.start, sync.row_start(numerology, layout.rows), sync.cfo):
+        sync = refine_cfo_from_cp(quiet, measure_again(numerology, quiet, sync), layout)
+        return reception._replace(window=quiet, sync=sync, coloured=True)
+    _, weight = noise_shapes(pilot_misfit(grid, csi.response), csi.noise_weight)
+    return reception._replace(coloured=True) if weight.min() < _COLOURED else None
+
+
+def undo_changes(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
+    """Steps in gain, phase or timing, and a wandering frequency. They leave blocks that contradict the decoder."""
+    steady = track(reception) if csi.block_noise.any() else None
+    return steady and reception._replace(window=steady)
+
+
+def cancel_tx_image(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
+    gain = image_gain(grid, csi, pilot_misfit(grid, csi.response)) if reception.layout.ports == 1 else 0
+    return reception._replace(tx_image=gain) if gain else None
+
+
+def widen_delays(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
+    if not has_long_echoes(reception, grid):
+        return None
+    sync = reception.sync._replace(start=reception.sync.start + window_shift(grid))
+    return reception._replace(sync=sync, long_echoes=True)
+
+
+REPAIRS: tuple[Repair, ...] = reject_interference, undo_changes, cancel_tx_image, widen_delays

@@ -1,0 +1,154 @@
+"""Follows what a radio's own AGC, oscillator or buffer does within a frame, and undoes it in the samples.
+
+The CPs give the frequency from block to block. Neighbouring pilots give the change in gain, phase and timing between
+them; the CPs and the power then say whether that was a step, and where it fell.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from modem.air.numerology import Numerology
+from modem.dsp.arrays import ComplexArray, RealArray
+from rx.estimation.channel import fit_pilots, pilots_of
+from rx.estimation.demodulator import demodulate
+from rx.estimation.values import Pilots, Reception
+from rx.frontend.buffer import SampleWindow
+from rx.sync.acquisition import timing_backoff
+from rx.sync.cfo import Sync
+
+_WANDER_SIGMAS = 4.0  # by which the frequency must leave its mean to be followed
+_DAMAGED = 3.0  # a pilot with so many times the others' noise, and so much less SNR, holds a step itself
+_LEAST_CHANGE = 0.003  # of the signal's power, 25 dB down. A smaller step harms no MCS
+_STEP_EVIDENCE = 8.0  # the log-likelihood ratio of a step against none
+_DELAY_STEPS = 16  # to a sample
+
+
+class _Step(NamedTuple):
+    gain: complex
+    delay: float  # in samples
+
+
+def track(reception: Reception) -> SampleWindow | None:
+    """The frame's samples without their changes, and with a block of silence on each side. None if there were none.
+
+    Where a step cannot be placed exactly, the samples in doubt are turned down, as the blanker would.
+    """
+    window, sync, layout = reception[:3]
+    grid, stop = layout.numerology, sync.row_start(layout.numerology, layout.rows)
+    margin = (0, 0), (grid.block_samples, grid.block_samples)
+    carrier = np.exp(2j * np.pi * sync.cfo * np.arange(stop - sync.start))
+    samples = window.between(sync.start, stop) * carrier.conj()
+    kept = np.ones(samples.shape, np.float32)
+    pilots, changed = pilots_of(reception._replace(long_echoes=True)), False
+    for own, gains in zip(samples, kept, strict=True):
+        changed |= _follow_frequency(grid, own)
+        changed |= _undo_steps(grid, pilots, own, gains)
+    if not changed:
+        return None
+    samples = np.pad((samples * carrier * kept).astype(np.complex64), margin)
+    if window.kept is not None:
+        kept *= window.kept[:, sync.start - window.origin : stop - window.origin]
+    origin, end = sync.start - grid.block_samples, stop + grid.block_samples
+    return SampleWindow(samples, origin, end, np.pad(kept, margin, constant_values=1), window.notch)
+
+
+def _cp_pairs(grid: Numerology, blocks: int) -> np.ndarray:
+    """[block, n]: the samples that recur one transform later, if the first echo arrives where it should."""
+    return grid.block_samples * np.arange(blocks)[:, None] + timing_backoff(grid) + np.arange(grid.prefix_samples)
+
+
+def _mismatch(grid: Numerology, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each CP sample's place, its correlation with its copy, and the variance of their difference for each n.
+
+    Echoes of the block before spoil the start of a CP more than its end.
+    """
+    places = _cp_pairs(grid, len(samples) // grid.block_samples)
+    padded = np.pad(samples, (0, grid.prefix_samples))
+    early, late = padded[places], padded[places + grid.fft_size]
+    products = late * early.conj()
+    errors = abs(late - early * np.exp(1j * np.angle(products.sum(axis=1, keepdims=True)))) ** 2
+    typical = np.median(errors, axis=0) / np.log(2)  # the mean of an exponential distribution, from its median
+    smoothed = np.convolve(np.pad(typical, 2, mode="edge"), np.ones(5) / 5, "valid")
+    return places, products, smoothed + 1e-4 * abs(products).mean() + 1e-60
+
+
+def _follow_frequency(grid: Numerology, samples: np.ndarray) -> bool:
+    """Takes out the frequency of each block, in place. A median of three ignores a block that holds a step."""
+    _, products, variances = _mismatch(grid, samples)
+    sums = (products / variances).sum(axis=1)  # the variance of its angle is 1 / (2 |sum|)
+    turns = np.angle(sums)
+    path = np.median([np.r_[turns[1], turns[:-1]], turns, np.r_[turns[1:], turns[-2]]], axis=0)
+    if not (2 * np.median(abs(sums)) * path[grid.preamble_blocks :] ** 2).max() > _WANDER_SIGMAS**2:
+        return False
+    middles = (np.arange(len(path)) + 0.5) * grid.block_samples
+    samples *= np.exp(-1j * np.interp(np.arange(len(samples)), middles, path).cumsum() / grid.fft_size)
+    return True
+
+
+def _undo_steps(grid: Numerology, pilots: Pilots, samples: np.ndarray, kept: RealArray) -> bool:
+    """One step at most between each two sound pilots. `samples` and `kept` are changed in place."""
+    window = SampleWindow(samples[None].astype(np.complex64), 0, len(samples))
+    rows = len(samples) // grid.block_samples - grid.preamble_blocks
+    received = demodulate(grid, window, Sync(0, 0.0, np.array([np.mean(abs(samples) ** 2)])), 0, rows)
+    fit = fit_pilots(received, pilots)
+    responses = (received[0, pilots.rows] * pilots.values.conj() - fit.residual[0]).astype(np.complex128)
+    noise = fit.noise[0]
+    snr = (abs(responses) ** 2).mean(axis=1) / noise
+    is_sound = (noise < _DAMAGED * noise.min()) | (_DAMAGED * snr > snr.max())
+    starts, sound = (grid.preamble_blocks + pilots.rows) * grid.block_samples, np.flatnonzero(is_sound)
+
+    changed = False
+    for index in np.r_[: sound[0], sound[-1] + 1 : len(starts)]:  # with no pilot beyond it, a damaged one is erased
+        kept[starts[index] : starts[index] + grid.block_samples], changed = 0, True
+    for early, late in pairwise(sound):
+        if step := _step_between(grid, responses[early], responses[late]):
+            changed |= _splice(grid, samples, kept, step, starts[early], starts[late] + grid.block_samples)
+    return changed
+
+
+def _step_between(grid: Numerology, early: ComplexArray, late: ComplexArray) -> _Step | None:
+    """The least-squares gain and delay in late = gain * exp(-2 pi j f delay) * early."""
+    products = np.zeros(_DELAY_STEPS * grid.fft_size, np.complex128)
+    products[grid.frequencies] = late * early.conj()
+    correlation = np.fft.ifft(products, norm="forward")
+    peak, energy = int(np.argmax(abs(correlation))), np.vdot(early, early).real
+    change = np.vdot(late - early, late - early).real
+    if not change > _LEAST_CHANGE * energy or not energy or not correlation[peak]:
+        return None
+    delay = (peak + len(products) // 2) % len(products) - len(products) // 2
+    return _Step(correlation[peak] / energy, delay / _DELAY_STEPS)
+
+
+def _splice(grid: Numerology, samples: np.ndarray, kept: RealArray, step: _Step, start: int, stop: int) -> bool:
+    """Finds the step between `start` and `stop`, and undoes it from there on. False if there is no sign of one."""
+    size = 1 << (len(samples) + grid.block_samples).bit_length()
+    advance = np.exp(2j * np.pi * step.delay * np.fft.fftfreq(size))
+    undone = np.fft.ifft(np.fft.fft(samples, size) * advance)[: len(samples)] / step.gain
+
+    # A CP and its copy lie on either side of a step at n if early < n <= late. Then only the undone copy matches.
+    places, _, variances = _mismatch(grid, samples)
+    inside = (places >= start) & (places + grid.fft_size < min(stop, len(samples)))
+    early, late, variance = places[inside], places[inside] + grid.fft_size, np.resize(variances, places.shape)[inside]
+    as_is, as_undone = (abs(copy[late] - samples[early]) ** 2 / variance for copy in (samples, undone))
+    straddling = np.zeros(stop - start)
+    straddling[early - start] += (ratios := 3 * (np.log1p(as_is / 2) - np.log1p(as_undone / 2)))  # Student's t
+    straddling[late - start] -= ratios
+
+    # From n on, the power is |gain|^2 times what it was.
+    rise, powers = abs(step.gain) ** 2, abs(samples[start:stop]) ** 2
+    level = powers[: grid.block_samples].mean() + 1e-60
+    louder = (powers / level * (1 - 1 / rise) - np.log(rise)) * grid.subcarriers / grid.fft_size
+    likelihood = straddling.cumsum() - louder.cumsum()
+    best = int(np.argmax(likelihood))
+    if not straddling[: best + 1].sum() > _STEP_EVIDENCE:
+        return False
+
+    passed = np.exp(likelihood - likelihood[best]).cumsum()
+    passed /= passed[-1]  # the chance that the step lies before each sample
+    error = np.mean(abs(undone[start:stop] - samples[start:stop]) ** 2) / (level * (1 + max(1 / rise, rise)) / 2)
+    kept[start:stop] /= 1 + np.minimum(passed, 1 - passed) * error
+    middle = start + int(np.searchsorted(passed, 0.5))
+    samples[middle:] = undone[middle:]
+    return True
