@@ -54,7 +54,7 @@ def send_traffic() -> None:
                 receiver.process(channel.process(frame, [0]))
             receiver.skip(1000)
             receiver.flush()
-    simulate([System(), System(diversity="alamouti")], 5, frames=10, workers=1)
+    simulate([System(receiver="exact"), System(diversity="alamouti")], 5, frames=10, workers=1)
 
 
 def kernels() -> Iterator[Any]:

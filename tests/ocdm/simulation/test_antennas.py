@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from modem.mcs import DIVERSITIES
 from ocdm import Impairments, System, simulate
-from ocdm.simulation.antennas import SCHEMES
+from ocdm.simulation.antennas import observe
 
 
 def gaussian(rng, *shape):
@@ -13,11 +14,7 @@ def send_qpsk(scheme, snr, blocks=2, draws=200_000):
     """Each subcarrier stands for one draw of flat Rayleigh fading."""
     rng = np.random.default_rng(1)
     symbols = (rng.choice([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], (blocks, draws)) / 2**0.5).astype(np.complex64)
-
-    def add_noise(values):
-        values += gaussian(rng, *values.shape)
-
-    return symbols, SCHEMES[scheme](symbols, gaussian(rng, 2, draws) * snr**0.5, add_noise)
+    return symbols, observe(symbols, gaussian(rng, 1, 1 + (scheme != "none"), draws) * snr**0.5, scheme, 7)
 
 
 @pytest.mark.parametrize("ebn0_db", [0, 5, 10])
@@ -30,7 +27,7 @@ def test_uncoded_alamouti_matches_the_closed_form(ebn0_db):
     assert ber == pytest.approx(branch**2 * (3 - 2 * branch), rel=0.06)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", DIVERSITIES)
 def test_every_scheme_is_the_diagonal_model_at_the_same_total_power(scheme):
     symbols, seen = send_qpsk(scheme, snr=10, blocks=3, draws=50_000)
     assert seen.gain.mean() == pytest.approx(10, rel=0.02)
@@ -42,9 +39,9 @@ def test_cyclic_delay_is_a_shift_of_half_a_block_in_time():
     rng = np.random.default_rng(2)
     blocks, responses = gaussian(rng, 1, 16), gaussian(rng, 2, 16)
     delayed = np.fft.fft(np.roll(np.fft.ifft(blocks), 8, axis=1))
-    on_air = []
-    SCHEMES["cdd"](blocks, responses, on_air.append)
-    assert on_air[0] == pytest.approx((responses[0] * blocks + responses[1] * delayed) / 2**0.5, abs=1e-5)
+    seen = observe(blocks, responses[None] * 1e4, "cdd", 7)
+    on_air = (responses[0] * blocks + responses[1] * delayed) / 2**0.5
+    assert seen.matched / np.sqrt(seen.gain) / 1e4 == pytest.approx(abs(on_air) * blocks / abs(blocks), abs=1e-3)
 
 
 def test_a_second_antenna_steepens_the_curve(tmp_path):
@@ -52,7 +49,7 @@ def test_a_second_antenna_steepens_the_curve(tmp_path):
     (tmp_path / "flat.txt").write_text("0, 0\n")
     flat = Impairments(profile=str(tmp_path / "flat.txt"))
     falls = {}
-    for scheme in SCHEMES:
+    for scheme in DIVERSITIES:
         low, high = simulate(
             System(impairments=flat, diversity=scheme, packet_size=30), [6, 14], frames=3000, workers=1
         )

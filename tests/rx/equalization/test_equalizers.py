@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
-from modem.air.codeword import Waveform
-from rx.equalizers import Belief, Observation, exact, lce
+
+from modem.air.waveform import Waveform
+from rx.equalization.lce import lce
+from rx.equalization.mmse_pic import mmse_pic
+from rx.equalization.values import Belief, Observation, blank_belief
 
 N, NOISE_VAR = 72, 0.2
 INDEX = np.arange(N)
@@ -34,7 +37,7 @@ def believed(name, means, variances):
 
 def check(equalizer, name, variances, noise_var=NOISE_VAR):
     channel, received, means = gaussian(np.random.default_rng(1), 3, N)
-    estimate = equalizer(Waveform(name, 1, N), observed(channel, received, noise_var), believed(name, means, variances))
+    estimate = equalizer(Waveform(name, N), observed(channel, received, noise_var), believed(name, means, variances))
     symbols, errors = dense(channel[:, None] * SPREADING[name], received, means, variances, noise_var)
     np.testing.assert_allclose(estimate.symbols[0], symbols, rtol=1e-3, atol=1e-3)
     np.testing.assert_allclose(1 / estimate.precisions[0], errors, rtol=1e-3)
@@ -52,13 +55,13 @@ def test_the_lce_keeps_its_precision_at_high_snr():
 
 @pytest.mark.parametrize("name", SPREADING)
 def test_the_exact_equalizer_is_the_dense_one_with_each_symbols_own_variance(name):
-    check(exact, name, np.random.default_rng(2).random(N) * (INDEX % 3 > 0))
+    check(mmse_pic, name, np.random.default_rng(2).random(N) * (INDEX % 3 > 0))
 
 
 def test_two_looks_add_up_to_one_taller_system():
     first, second, *received = gaussian(np.random.default_rng(3), 4, N)
-    seen = observed(first, received[0], NOISE_VAR).combined(observed(second, received[1], NOISE_VAR))
-    estimate = lce(Waveform("ocdm", 1, N), seen, Belief.blank((1, N)))
+    seen = observed(first, received[0], NOISE_VAR).plus(observed(second, received[1], NOISE_VAR))
+    estimate = lce(Waveform("ocdm", N), seen, blank_belief((1, N)))
     tall = np.vstack([channel[:, None] * SPREADING["ocdm"] for channel in (first, second)])
     symbols, errors = dense(tall, np.concatenate(received), np.zeros(N), np.ones(N), NOISE_VAR)
     np.testing.assert_allclose(estimate.symbols[0], symbols, atol=1e-4)
@@ -67,6 +70,6 @@ def test_two_looks_add_up_to_one_taller_system():
 
 @pytest.mark.parametrize("name", SPREADING)
 def test_a_dead_channel_gives_no_information(name):
-    estimate = lce(Waveform(name, 1, N), observed(np.zeros(N), np.ones(N), NOISE_VAR), Belief.blank((1, N)))
+    estimate = lce(Waveform(name, N), observed(np.zeros(N), np.ones(N), NOISE_VAR), blank_belief((1, N)))
     assert np.isfinite(estimate.symbols).all()
     assert estimate.precisions.max() < 1e-9

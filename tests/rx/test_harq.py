@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from rx.repeats import MAX_AGE_S, MAX_FRAMES
 
 from ocdm import Channel, Impairments, Receiver, Transmitter
+from rx.harq import MAX_AGE_S, MAX_FRAMES
 from tests.support.air import SLOW, delivered, noise, payloads, silence
 
 (PAYLOAD,) = payloads(1)
