@@ -16,8 +16,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.targets import Figure, print_figures
+sys.path.append(str(Path(__file__).resolve().with_name("benchmarks")))
+
 from packaging.requirements import Requirement
+from targets import Figure, print_figures
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ocdm-modem" / "arm64"
@@ -27,7 +29,7 @@ _FULL = "--mode full --block-fading"
 CASES = {  # flags of `ocdm simulate`, at levels where many frames need several iterations and some are lost
     "ideal, QPSK": "--ebn0 6",
     "full, QPSK at 23.04 MS/s": f"{_FULL} --ebn0 6",
-    "full, 16-QAM, 300 Hz, a tone": "--mode full --ebn0 10 --mcs 16qam-1/2 --doppler 300 --tone 100k --interference-db=-10",
+    "full, 16-QAM, 300 Hz": "--mode full --ebn0 10 --mcs 16qam-1/2 --doppler 300 --tone 100k --interference-db=-10",
     "full, 2x2, pulses": f"{_FULL} --ebn0 1 --diversity alamouti --num-rx 2 --pulses 500",
 }
 TOLERANCE = 0.01  # of the frames. Rounding differs, so a frame on the edge may go either way
