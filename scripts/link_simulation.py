@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modem.air.header import MAX_PACKET_BYTES
+from modem.air.header import CAPABILITIES, MAX_PACKET_BYTES
 from modem.channel import Channel, Impairments
 from modem.config import Config
 from modem.io.samples.soapy.settings import Turnaround
@@ -130,7 +130,7 @@ class Trial:
     turnaround: Turnaround | None = None  # of both radios, if they take turns
     use_iterations: bool = True
     combine_repeats: bool = True
-    capabilities: int = 0  # 0 keeps to the frames of release 1.0
+    capabilities: int = CAPABILITIES  # 0 keeps to the frames of release 1.0
 
 
 class Outcome(NamedTuple):

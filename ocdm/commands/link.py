@@ -98,7 +98,6 @@ def run(args: argparse.Namespace) -> int:
         link = LinkSettings(
             numerology=config.numerology, mcs=fixed_mcs, ip=carries_ip, turnaround=turnaround,
             max_age_s=max_age_s_from(args) if packets_in and packets_in.live else None, diversity=config.diversity,
-            capabilities=0,  # the receiver does not read the new frames yet
         )  # fmt: skip
         transfer = Transfer(Station(link), packets_in, packets_out)
         budget_ms = args.latency_budget_ms + source.read_seconds * 1e3

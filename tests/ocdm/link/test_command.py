@@ -1,5 +1,6 @@
 """The real command at both ends, with a channel emulator each way."""
 
+import json
 import random
 import shutil
 import socket
@@ -76,6 +77,23 @@ def test_files_cross_a_lossy_channel_whole_both_ways(bed, tmp_path):
     assert [path.read_bytes() for path in outputs] == [path.read_bytes() for path in inputs]
     assert all(end.summary()["frames_repeated"] for end in ends)
     assert log.read_text().count('"ok":true') == ends[0].summary()["frames_ok"]
+
+
+def test_files_cross_both_ways_when_the_ends_take_turns_and_have_two_antennas(bed, tmp_path):
+    inputs = [random_file(tmp_path / f"in{side}", 200_000) for side in (0, 1)]
+    outputs, log = [tmp_path / f"out{side}" for side in (0, 1)], tmp_path / "log.jsonl"
+    antennas = [("--diversity", "alamouti"), ("--num-rx", 2, "--log", log)]
+    bed.channel(0, *FADING, "--snr", 12, "--diversity", "alamouti", "--num-rx", 2)
+    bed.channel(1, *FADING, "--snr", 12)
+    ends = [
+        bed.station(side, "--half-duplex", "--from", inputs[side], "--to", outputs[1 - side], *antennas[side])
+        for side in (0, 1)
+    ]
+    assert [end.wait(TIMEOUT_S) for end in ends] == [0, 0]
+    assert [path.read_bytes() for path in outputs] == [path.read_bytes() for path in inputs]
+    records = [record for record in map(json.loads, log.read_text().splitlines()) if record.get("ok")]
+    assert {(record["diversity"], len(record["antenna_snr_db"])) for record in records} == {("alamouti", 2)}
+    assert any(record["interleave"] == "frame" for record in records)
 
 
 def test_ends_that_disagree_about_taking_turns_both_warn(bed):
