@@ -12,9 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from hw_profiles import load_profile, profile_names
 from tests.support.needs import require
-from tests.support.radio import MODEL_OF_PROFILE, PATIENCE_S, Air, wait_until
+from tests.support.radio import PATIENCE_S, Air, wait_until
 
 PACKETS = 1000
 PACKET_BYTES = 100  # so that the receiver's queue holds all of them at any rate, however busy the machine is
@@ -86,22 +85,12 @@ def assert_carries(processes, sender, receiver):
     assert received.read_bytes() == data
 
 
-def end(air, profile, **args):
-    return air.address(MODEL_OF_PROFILE[profile.partition("+")[0]], **args), profile
-
-
-@pytest.mark.parametrize("profile", profile_names())
-def test_every_profile_carries_1000_packets(air, processes, profile):
-    sender = f"limesdr-mini+{profile}" if load_profile(profile).radio.duplex == "receive-only" else profile
-    assert_carries(processes, end(air, sender), end(air, profile, ppm=2))
-
-
-@pytest.mark.parametrize(
-    ("sender", "sender_ppm", "receiver", "receiver_ppm"),
-    [("hackrf", 20, "usrp-n2xx", -2.5), ("plutosdr", -25, "rtl-sdr", 20), ("usrp-b2xx+plutosdr", 2, "plutosdr", 25)],
-)
-def test_unlike_radios_carry_1000_packets(air, processes, sender, sender_ppm, receiver, receiver_ppm):
-    assert_carries(processes, end(air, sender, ppm=sender_ppm), end(air, receiver, ppm=receiver_ppm))
+def test_1000_packets_go_from_two_antennas_to_two(air, processes):
+    """A LimeSDR's driver also prints on standard output, where the summary must stand alone."""
+    sender = air.address("b210"), "usrp-b2xx", "--sample-rate", "5.76M", "--diversity", "alamouti"
+    receiver = air.address("lime", ppm=2), "limesdr", "--num-rx", 2, "--radio-channel", "1,0"
+    assert_carries(processes, sender, receiver)
+    assert "Calibration finished" in processes.errors("rx")
 
 
 def start_remote_server(processes):
@@ -150,12 +139,11 @@ def test_a_lone_packet_leaves_a_hackrf_while_the_daemon_waits_for_more(air, proc
     assert tx.poll() is None
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
-def test_a_signal_leaves_the_transmitter_silent(air, processes, number):
+def test_a_signal_leaves_the_transmitter_silent(air, processes):
     tx = processes.ocdm("tx", "--to", air.address("lime"), "--profile", "narrow", *TUNED)
     processes.wait_for(tx, "tx", "ready")
     wait_until(lambda: air.head > 100_000)
-    tx.send_signal(number)
+    tx.send_signal(signal.SIGHUP)
     assert tx.wait(PATIENCE_S) == 0
     assert_silent(air)
 

@@ -27,7 +27,7 @@ class Bench:
         chain = {"frequency_hz": 433.92e6} | dict(chain)
         tx, rx = replace(profile.radio.tx, **chain), replace(profile.radio.rx, **chain)
         settings = replace(profile.radio, tx=tx, rx=rx, **dict(radio))
-        args = self.air.args(**{"model": MODEL_OF_PROFILE[name]} | args)
+        args = self.air.args(**{"model": MODEL_OF_PROFILE[name.partition("+")[0]]} | args)
         return self._held.enter_context(closing(opener(args, profile.numerology.sample_rate_hz, settings, antennas)))
 
     @staticmethod
