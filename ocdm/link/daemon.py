@@ -122,7 +122,10 @@ class LinkDaemon(Daemon):
 
     def _listen(self, wait_s: float) -> None:
         """Decode all that has come, or wait a little for something to."""
-        chunk = self._pipeline.read(min(wait_s, STEP_S))
+        # A read waits in whole milliseconds, which would hold back a frame that is due sooner.
+        chunk = self._pipeline.read(STEP_S if wait_s >= STEP_S else 0)
+        if chunk is None and wait_s < STEP_S:
+            time.sleep(wait_s)
         deadline = time.monotonic() + MAX_LISTEN_S
         while chunk is not None:
             if unheard := self._pacer.unheard(len(chunk.samples)):
