@@ -16,9 +16,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.targets import Figure, print_figures
+sys.path.append(str(Path(__file__).resolve().with_name("benchmarks")))
+
 from ocdm_process import OPERATING_POINT, OcdmProcess, wait_for
 from soak_faults import Signal, fault_round
+from targets import Figure, print_figures
 
 SAMPLE_RATES = {1: "23.04M", 2: "5.76M"}  # by antennas: the emulator's four paths at the higher rate need a third core
 WINDOWS = 20

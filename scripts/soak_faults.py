@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import zmq
-from benchmarks.targets import Figure
 from ocdm_process import OcdmProcess, free_port
+from targets import Figure
 
 from modem.io.packets.numbered import packet_number
 from modem.io.runtime.status import format_counters
