@@ -9,7 +9,7 @@ from modem.air.ports import port_codes
 from modem.dsp.arrays import ComplexArray
 from rx.equalization.combining import combine
 from rx.equalization.values import Observation
-from rx.estimation.values import Csi, Reception
+from rx.estimation.values import Csi, Grid, Reception
 from rx.packet import Stop
 from rx.repairs import Repair
 from rx.stages import Stages
@@ -25,6 +25,10 @@ class Budget(NamedTuple):
 class Attempt:
     """One try at a frame. `earlier` is what failed tries of the same payload saw (HARQ)."""
 
+    grid: Grid
+    received: ComplexArray  # the grid's rows, as the latest refinement has corrected them
+    csi: Csi
+
     def __init__(self, stages: Stages, reception: Reception, header: Header, earlier: Observation | None) -> None:
         self._stages, self._earlier = stages, earlier
         self._code = port_codes(reception.layout.numerology, header.diversity).data
@@ -37,8 +41,8 @@ class Attempt:
         """Iterate until the CRCs pass, then search a list. Each repair is tried once, the `suspects` first."""
         loop, untried = self.loop, list(self._stages.repairs)
         for repair in [repair for repair in untried if repair in suspects] if suspects else ():
-            untried.remove(repair)
-            self._repair(repair)
+            if self._repair(repair):
+                untried.remove(repair)
         prior = loop.prior()
         while True:
             loop.iterate(self._observe(self.received, self.csi).plus(self._earlier), prior)

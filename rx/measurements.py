@@ -48,4 +48,4 @@ def _mean_square_error(symbols: ComplexArray, sent: ComplexArray) -> float:
     for block in range(len(symbols)):
         for k in range(symbols.shape[1]):
             total += power(symbols[block, k] - sent[block, k])
-    return total / symbols.size
+    return float(total / symbols.size)

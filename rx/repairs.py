@@ -5,6 +5,8 @@ A repair looks for one kind of fault. If it finds it, it gives another way to re
 
 from collections.abc import Callable
 
+import numpy as np
+
 from rx.estimation.channel import noise_shapes, pilot_misfit
 from rx.estimation.echoes import has_long_echoes, window_shift
 from rx.estimation.image import image_gain
@@ -16,6 +18,7 @@ from rx.sync.tracking import track
 
 Repair = Callable[[Reception, Grid, Csi], Reception | None]
 
+_AMPLE = 1.3  # times the rate, and half a bit more: with such a capacity, noise alone fails next to no frame
 _COLOURED = 0.25  # a subcarrier's `noise_weight`, under which it is worth estimating again
 
 
@@ -31,8 +34,8 @@ def reject_interference(reception: Reception, grid: Grid, csi: Csi) -> Reception
 
 
 def undo_changes(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
-    """Steps in gain, phase or timing, and a wandering frequency. They leave blocks that contradict the decoder."""
-    steady = track(reception) if csi.block_noise.any() else None
+    """Steps in gain, phase or timing, and a wandering frequency. A frame that is merely faint is not searched."""
+    steady = track(reception) if csi.block_noise.any() or _should_decode(grid, csi) else None
     return steady and reception._replace(window=steady)
 
 
@@ -46,6 +49,13 @@ def widen_delays(reception: Reception, grid: Grid, csi: Csi) -> Reception | None
         return None
     sync = reception.sync._replace(start=reception.sync.start + window_shift(grid))
     return reception._replace(sync=sync, long_echoes=True)
+
+
+def _should_decode(grid: Grid, csi: Csi) -> bool:
+    """Whether every block's capacity, log2(1 + SNR) over its subcarriers, is well above the MCS's rate."""
+    mcs, noise = grid.layout.mcs, csi.noise_var[:, None] + csi.error
+    snr = ((abs(csi.response) ** 2).sum(axis=1) / noise[:, :, None]).sum(axis=0)
+    return bool(np.log2(1 + snr).mean(axis=1).min() > _AMPLE * float(mcs.bits_per_symbol * mcs.rate) + 0.5)
 
 
 REPAIRS: tuple[Repair, ...] = reject_interference, undo_changes, cancel_tx_image, widen_delays

@@ -44,7 +44,7 @@ def _iteration(grid: Grid, one: Pass, csi: Csi, decisions: bytes) -> Iteration:
     planes = np.empty((grid.layout.mcs.bits_per_symbol, symbols.size), np.float32)
     demap(symbols, precisions, planes)
     with np.errstate(divide="ignore", over="ignore"):
-        floor, variances = csi.noise_var[:, None] / csi.noise_weight, 1 / precisions
+        floor, variances = csi.noise_var[:, None] / csi.noise_weight, np.reciprocal(precisions)
     noise_var = floor[:, None] + (csi.block_noise + csi.error)[:, rows, None]
     llrs = planes.T.reshape(*symbols.shape, len(planes))
     return Iteration(

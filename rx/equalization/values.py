@@ -4,6 +4,7 @@ Every array has the shape (blocks, subcarriers).
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def guarded(equalizer: Equalizer) -> Equalizer:
     """A user's equalizer, which gets arrays of its own to work on, and whose result is checked and converted."""
 
     def equalize(waveform: Waveform, seen: Observation, prior: Belief) -> Estimate:
-        result = equalizer(waveform, Observation(*map(np.copy, seen)), Belief(*map(np.copy, prior)))
+        result = equalizer(waveform, deepcopy(seen), deepcopy(prior))
         shape = seen.gain.shape
         try:
             if not isinstance(result, tuple | list):

@@ -11,6 +11,7 @@ from rx.estimation.values import Csi, Grid
 
 _MAX_SFO = 200e-6  # between the two sample clocks
 _ALIKE = 0.4  # the least correlation of the last two pilots in a whole frame, against the stronger one
+_MOST_ALIKE = 0.9  # past this correlation, Doppler limits a pair of pilots and not noise
 _J0_FIRST_ZERO = 2.405
 
 
@@ -70,7 +71,7 @@ def _turns(received: ComplexArray, rows: Rows, known: ComplexArray, first: int, 
                 own[k] = late[k] * early[k].conjugate() * undo
                 total += own[k]
                 energies += weight[antenna, k] * (power(late[k]) + power(early[k]))
-            likeness = min(2 * abs(total) / (energies + 1e-30), 0.9)  # past that, Doppler decides it and not noise
+            likeness = min(float(2 * abs(total) / (energies + 1e-30)), _MOST_ALIKE)
             share = np.float32(likeness / (1 - likeness**2) / (energies + 1e-30))
             for k in range(size):
                 turns[k] += scaled(own[k], share)

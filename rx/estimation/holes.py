@@ -30,7 +30,7 @@ def restore_level(received: ComplexArray, kept: RealArray) -> None:
 
 def hole_noise(kept: RealArray, doubt: RealArray, power: RealArray) -> RealArray:
     """[antenna, row]: the ICI that is left, (1 / g - 1) times the power of what is still in doubt."""
-    return (1 / _mean_gain(kept) - 1) * doubt * power[:, None]
+    return (np.reciprocal(_mean_gain(kept)) - 1) * doubt * power[:, None]
 
 
 def cancel_ici(grid: Numerology, received: ComplexArray, expected: ComplexArray, kept: RealArray) -> None:

@@ -52,7 +52,7 @@ def _estimate(
         precision = np.float32(1 / max(between_lines / (size * (1 - 1 / PREAMBLE_PERIODS)), MIN_NOISE))
         for k in range(size):
             raw[k] += scaled(blocks[row, k] * preamble[row, k].conjugate(), weight[k] * precision)
-        worth += precision
+        worth += float(precision)
     to_taps(raw, basis, taps)
     for tap in range(len(taps)):
         taps[tap] = scaled(taps[tap], max(1 - _SHRINKAGE * worth / (power(taps[tap]) + 1e-30), 0.0) / worth)
@@ -65,4 +65,4 @@ def _weighted_power(values: ComplexArray, weight: RealArray) -> float:
     total = ZERO
     for k in range(len(values)):
         total += weight[k] * power(values[k])
-    return total / len(values)
+    return float(total / len(values))

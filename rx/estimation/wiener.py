@@ -15,8 +15,8 @@ from modem.dsp.compiled import energy, kernel, power, subkernel
 from rx.estimation.delay import from_taps
 
 # The Doppler spreads that are tried, in cycles per block. At 15 kHz they reach 490 Hz, or 1330 Hz with dense pilots.
-DOPPLERS = {"normal": (0, 0.002, 0.0055, 0.012, 0.023, 0.035)}
-DOPPLERS["dense"] = (*DOPPLERS["normal"], 0.05, 0.072, 0.095)
+_USUAL = 0, 0.002, 0.0055, 0.012, 0.023, 0.035
+DOPPLERS = {"normal": _USUAL, "dense": (*_USUAL, 0.05, 0.072, 0.095)}
 _WEAKEST_MODE = 1e-6  # of the strongest
 _FAINT_MODE = 0.01  # of the strongest: a fainter one holds little but noise, and has little say in a tap's power
 _OWN, _NEIGHBOUR = 0.6, 0.2  # shares in a tap's power. Echoes spill into the next taps, and noise does not

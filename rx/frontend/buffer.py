@@ -39,6 +39,16 @@ class SampleWindow(NamedTuple):
         at = self.place(start, stop)
         return self.samples[:, at : at + stop - start]
 
+    def padded(self, count: int) -> "SampleWindow":
+        """A copy with silence on each side, for a window that will get no more samples and must never ask for them."""
+        antennas, length = len(self.samples), self.end - self.origin
+        samples, kept = np.zeros((antennas, length + 2 * count), np.complex64), None
+        samples[:, count : count + length] = self.samples[:, :length]
+        if self.kept is not None:
+            kept = np.ones(samples.shape, np.float32)
+            kept[:, count : count + length] = self.kept
+        return SampleWindow(samples, self.origin - count, self.end + count, kept, self.notch)
+
 
 class SampleBuffer:
     """Baseband sample n is input sample n * oversampling. `end` is the count of them so far."""

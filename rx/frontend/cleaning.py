@@ -15,7 +15,7 @@ from rx.frontend.notch import apply_notch, design_notch
 def clean(
     grid: Numerology, window: SampleWindow, start: int, stop: int, cfo: float | None = None
 ) -> SampleWindow | None:
-    """The samples from `start` to `stop`, cleaned, with a block more on each side. None if they are clean already.
+    """The samples from `start` to `stop`, cleaned, with two blocks more on each side. None if they are clean already.
 
     With a `cfo` they are a whole frame. Only the filter waits for the block after it; else that one is silence.
     """
@@ -42,4 +42,4 @@ def clean(
 
     if notch is None and kept is None and not images.any() and not offsets.any():
         return None
-    return SampleWindow(samples, start - margin, stop + margin, kept, notch)
+    return SampleWindow(samples, start - margin, stop + margin, kept, notch).padded(margin)

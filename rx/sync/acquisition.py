@@ -23,6 +23,7 @@ _MAX_SHIFT = MAX_OFFSET_SUBCARRIERS // PREAMBLE_PERIODS + 1  # lines, either way
 _LINE_CAP = 4  # on a line's power, in times the mean, so that a tone cannot outvote the rest
 _ECHO = np.float32(5)  # times the delay profile's noise floor, above which a delay holds an echo
 _QUIET = np.float32(3)  # times the floor, under which a delay counts towards the floor
+_SMOOTHNESS = 0.15  # its weight beside the kurtosis: both then vary about alike by chance
 _MAX_STARTS = 6  # that are offered to the header's CRC
 _PLAUSIBLE = 0.72  # of the best start's likeness. A preamble that lacks its first periods fits several starts alike
 
@@ -56,8 +57,8 @@ class Synchroniser:
         lines = np.insert(preamble_lines(grid)[grid.frequencies % PREAMBLE_PERIODS == 0], edge, 0)
         self._lines = frozen(lines.conj() / PREAMBLE_PERIODS**0.5, np.complex64)
         self._taper = frozen(np.kaiser(len(lines), 4), np.float32)
-        # The kurtosis of noise is 2. That of a channel grows with the count of lines, which resolve its echoes.
-        self._threshold = min(2 + 0.15 * len(lines) ** 0.5, 3.5)
+        # The peakiness of noise is near 2. That of a channel grows with the count of lines, which resolve its echoes.
+        self._threshold = min(2.5 + 0.15 * len(lines) ** 0.5, 4.0)
         early = (period - grid.prefix_samples) // 2
         self._costs = frozen(np.tile(window_costs(grid, (np.arange(period) + early) % period - early), 2), np.float32)
 
@@ -66,11 +67,11 @@ class Synchroniser:
         period, length, samples, weights = self._period, self._length, window.samples, hit.weights
         low = window.place(hit.centre - self.before, hit.centre + self.after)
         first = low + self.before - length // period * period // 2
-        kurtosis, shift, delay, radians = _delay_and_shift(
+        peakiness, shift, delay, radians = _delay_and_shift(
             samples, weights, first, length // period, hit.period_radians,
             self._lines, self._taper, self._costs, self._forward, self._inverse,
         )  # fmt: skip
-        if not kurtosis > self._threshold:
+        if not peakiness > self._threshold:
             return
         earliest = low + (first + delay + self._backoff - low) % period
         high = low + self.before + self.after
@@ -95,7 +96,7 @@ def _delay_and_shift(
     samples: ComplexArray, weights: RealArray, first: int, periods: int, radians: float, lines: ComplexArray,
     taper: RealArray, costs: RealArray, forward: Plan, inverse: Plan,
 ) -> tuple[float, int, int, float]:  # fmt: skip
-    """The best integer CFO's kurtosis; that CFO in lines; the FFT window's place in a period; the turn per period."""
+    """The best integer CFO's peakiness; that CFO in lines; the FFT window's place in a period; the turn per period."""
     antennas, period, count = len(samples), len(costs) // 2, len(lines)
     radians = refine_turn(samples, weights, first, first + periods * period, period, PREAMBLE_PERIODS, radians)
     seen = np.empty((antennas, count + 2 * _MAX_SHIFT), np.complex64)
@@ -103,15 +104,15 @@ def _delay_and_shift(
     for antenna in range(antennas):
         _comb_lines(_fold(samples[antenna], first, periods, period, radians), radians, forward, seen[antenna])
 
-    best, best_kurtosis = 0, 0.0
+    best, best_score = 0, 0.0
     for shift in range(2 * _MAX_SHIFT + 1):
-        kurtosis = 0.0
+        score = 0.0
         for antenna in range(antennas):
             _divide_out(seen[antenna, shift:], lines, channel)
             transform(inverse, channel, impulse)
-            kurtosis += weights[antenna] * _kurtosis(impulse)
-        if kurtosis > best_kurtosis:
-            best, best_kurtosis = shift, kurtosis
+            score += weights[antenna] * _peakiness(channel[:count], impulse)
+        if score > best_score:
+            best, best_score = shift, score
 
     profile = np.zeros(period, np.float32)
     for antenna in range(antennas):
@@ -120,7 +121,7 @@ def _delay_and_shift(
         transform(inverse, channel, impulse)
         for n in range(period):
             profile[n] += weights[antenna] * power(impulse[n])
-    return best_kurtosis, best - _MAX_SHIFT, _place_window(profile, costs), radians
+    return best_score, best - _MAX_SHIFT, _place_window(profile, costs), radians
 
 
 @subkernel
@@ -156,13 +157,17 @@ def _divide_out(seen: ComplexArray, lines: ComplexArray, channel: ComplexArray) 
 
 
 @subkernel
-def _kurtosis(impulse: ComplexArray) -> float:
-    """mean(|h|^4) / mean(|h|^2)^2, which asks nothing of where the echoes lie."""
+def _peakiness(channel: ComplexArray, impulse: ComplexArray) -> float:
+    """The kurtosis mean(|h|^4) / mean(|h|^2)^2, which asks nothing of where the echoes lie.
+
+    A narrow band resolves too few echoes for that alone, so the correlation of neighbouring lines is added.
+    """
     squares = fourths = ZERO
     for n in range(len(impulse)):
         squares += power(impulse[n])
         fourths += power(impulse[n]) * power(impulse[n])
-    return len(impulse) * fourths / (squares * squares + TINY)
+    neighbours = len(channel) * power(inner(channel[1:], channel)) / (energy(channel) ** 2 + TINY)  # 1 by chance
+    return float(len(impulse) * fourths / (squares * squares + TINY) + _SMOOTHNESS * neighbours)
 
 
 @subkernel

@@ -22,6 +22,7 @@ _WANDER_SIGMAS = 4.0  # by which the frequency must leave its mean to be followe
 _DAMAGED = 3.0  # a pilot with so many times the others' noise, and so much less SNR, holds a step itself
 _LEAST_CHANGE = 0.003  # of the signal's power, 25 dB down. A smaller step harms no MCS
 _STEP_EVIDENCE = 8.0  # the log-likelihood ratio of a step against none
+_LEAST_TURN = 0.7  # radians between two pilots. The Wiener filter follows a smaller one by itself
 _DELAY_STEPS = 16  # to a sample
 
 
@@ -31,13 +32,12 @@ class _Step(NamedTuple):
 
 
 def track(reception: Reception) -> SampleWindow | None:
-    """The frame's samples without their changes, and with a block of silence on each side. None if there were none.
+    """The frame's samples without their changes, and with two blocks of silence on each side. None if there were none.
 
     Where a step cannot be placed exactly, the samples in doubt are turned down, as the blanker would.
     """
     window, sync, layout = reception[:3]
     grid, stop = layout.numerology, sync.row_start(layout.numerology, layout.rows)
-    margin = (0, 0), (grid.block_samples, grid.block_samples)
     carrier = np.exp(2j * np.pi * sync.cfo * np.arange(stop - sync.start))
     samples = window.between(sync.start, stop) * carrier.conj()
     kept = np.ones(samples.shape, np.float32)
@@ -47,11 +47,10 @@ def track(reception: Reception) -> SampleWindow | None:
         changed |= _undo_steps(grid, pilots, own, gains)
     if not changed:
         return None
-    samples = np.pad((samples * carrier * kept).astype(np.complex64), margin)
+    steady = (samples * carrier * kept).astype(np.complex64)
     if window.kept is not None:
         kept *= window.kept[:, sync.start - window.origin : stop - window.origin]
-    origin, end = sync.start - grid.block_samples, stop + grid.block_samples
-    return SampleWindow(samples, origin, end, np.pad(kept, margin, constant_values=1), window.notch)
+    return SampleWindow(steady, sync.start, stop, kept, window.notch).padded(2 * grid.block_samples)
 
 
 def _cp_pairs(grid: Numerology, blocks: int) -> np.ndarray:
@@ -104,7 +103,8 @@ def _undo_steps(grid: Numerology, pilots: Pilots, samples: np.ndarray, kept: Rea
         kept[starts[index] : starts[index] + grid.block_samples], changed = 0, True
     for early, late in pairwise(sound):
         if step := _step_between(grid, responses[early], responses[late]):
-            changed |= _splice(grid, samples, kept, step, starts[early], starts[late] + grid.block_samples)
+            start, stop = starts[early], starts[late] + grid.block_samples
+            changed |= _splice(grid, samples, kept, step, start, stop) or _unwind(grid, samples, step, start, stop)
     return changed
 
 
@@ -142,7 +142,9 @@ def _splice(grid: Numerology, samples: np.ndarray, kept: RealArray, step: _Step,
     louder = (powers / level * (1 - 1 / rise) - np.log(rise)) * grid.subcarriers / grid.fft_size
     likelihood = straddling.cumsum() - louder.cumsum()
     best = int(np.argmax(likelihood))
-    if not straddling[: best + 1].sum() > _STEP_EVIDENCE:
+    # Fading changes the power too, but not within two blocks. Between two blocks, no CP straddles a step.
+    jump = min(-louder[max(best - grid.fft_size, 0) : best].sum(), louder[best : best + grid.fft_size].sum())
+    if not max(straddling[: best + 1].sum(), jump / 3) > _STEP_EVIDENCE:
         return False
 
     passed = np.exp(likelihood - likelihood[best]).cumsum()
@@ -151,4 +153,18 @@ def _splice(grid: Numerology, samples: np.ndarray, kept: RealArray, step: _Step,
     kept[start:stop] /= 1 + np.minimum(passed, 1 - passed) * error
     middle = start + int(np.searchsorted(passed, 0.5))
     samples[middle:] = undone[middle:]
+    return True
+
+
+def _unwind(grid: Numerology, samples: np.ndarray, step: _Step, start: int, stop: int) -> bool:
+    """Takes out a steady turn between two pilots. They show it modulo a whole turn, which the CPs settle."""
+    _, products, variances = _mismatch(grid, samples)
+    run, distance = slice(start // grid.block_samples, stop // grid.block_samples), stop - start - grid.block_samples
+    rough = np.angle((products[run] / variances).sum()) * distance / grid.fft_size
+    turn = rough + np.angle(step.gain * np.exp(-1j * rough))
+    if abs(turn) < _LEAST_TURN:
+        return False
+    first = start + grid.block_samples // 2 if start > grid.preamble_blocks * grid.block_samples else start
+    last = stop - grid.block_samples // 2 if stop < len(samples) else stop
+    samples *= np.exp(-1j * turn / distance * np.arange(len(samples)).clip(first, last))
     return True
