@@ -112,7 +112,7 @@ def _less(_: Any, first: Any, second: Any) -> Any:
     return types.uint32(first, second), emit
 
 
-def _call_llvm(builder: Any, name: str, vector: Vector, args: Any) -> Any:
+def _call_llvm(builder: Any, name: str, vector: Any, args: Any) -> Any:
     kind, letter = args[0].type, "f" if isinstance(vector.dtype, types.Float) else "i"
     name = f"llvm.{name}.v{LANES}{letter}{vector.dtype.bitwidth}"
     function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * len(args)), name)

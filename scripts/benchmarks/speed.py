@@ -33,7 +33,8 @@ from ocdm.warmup import warm_up
 
 PEER_TURN_S = 0.1
 LIVE_S = 6
-SLOW, FAST = {"sample_rate_hz": 5.76e6}, {"sample_rate_hz": 23.04e6}
+SLOW: dict[str, Any] = {"sample_rate_hz": 5.76e6}
+FAST: dict[str, Any] = {"sample_rate_hz": 23.04e6}
 EASY_EBN0_DB = 30
 TWO_BY_TWO_EBN0_DB = 6  # where it loses about as few frames as one antenna does at the paper's operating point
 CPUS = {  # what the kernels are compiled for; FFTW and the peers choose for themselves
