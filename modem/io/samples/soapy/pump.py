@@ -89,6 +89,7 @@ class Pump:
         if self._disconnects < stream.events["radio_disconnects"] and self._words[_LAST_READ_NS]:
             self._words[_LOST] += max(round((stream.started - self._words[_LAST_READ_NS] * 1e-9) * stream.rate_hz), 0)
         self._disconnects = stream.events["radio_disconnects"]
+        self._words[_ON_AIR_NS] = max(self._words[_ON_AIR_NS], round(stream.started * 1e9))
         return _pump(*_functions(), feed, np.array(stream.buffer_antennas), self._pool, self._busy, self._words)
 
     def interrupt(self) -> None:
@@ -209,9 +210,12 @@ def _pump(
     size = pool.shape[1] // (len(busy) + 1)
     slot = _free_slot(busy)
     first = end = slot * size
-    started_ns = now_ns = words[_LAST_READ_NS] = words[_ON_AIR_NS] = _now_ns(clock, words)
+    started_ns = now_ns = words[_LAST_READ_NS] = _now_ns(clock, words)
     stamp_ns = since_stamp = 0  # SoapyRemote stamps only the start of each packet
-    has_read = has_stamp = overflowed = False
+    has_stamp = overflowed = False
+    # Air time counts from the first read, since a radio may start late. Where it measures losses, it counts from the
+    # stream's start, since the reader may be late too.
+    anchored = feed.drops_queue
     while not words[_INTERRUPT] and (now_ns - words[_LAST_READ_NS]) * 1e-9 < feed.stall_s:
         room = (slot + 1) * size - end
         _point_buffers(buffer_antennas, pool, end, len(busy) * size, words)
@@ -237,8 +241,8 @@ def _pump(
             words[_LOST] += gap
             first = end
         passed_ns = int((gap + max(count, 0)) / feed.rate_hz * (1 + CLOCK_SLIP) * 1e9)
-        words[_ON_AIR_NS] = min(words[_ON_AIR_NS] + passed_ns, now_ns) if has_read else now_ns
-        has_read |= count > 0
+        words[_ON_AIR_NS] = min(words[_ON_AIR_NS] + passed_ns, now_ns) if anchored else now_ns
+        anchored |= count > 0
         if count > 0:
             words[_PARTIAL] += count < min(room, feed.mtu)
             words[_LAST_READ_NS], end, since_stamp = now_ns, end + count, since_stamp + count

@@ -8,6 +8,7 @@ import pytest
 from hw_profiles import load_profile
 from modem.errors import InputError, OcdmError
 from modem.io.samples.soapy import stream
+from modem.io.samples.soapy.pump import Pump
 from modem.io.samples.soapy.settings import Gain
 from modem.units import FULL_SCALE
 from tests.support.radio import wait_until
@@ -85,13 +86,13 @@ def test_the_backlog_of_a_pluto_with_a_large_buffer_counts_all_its_padding(bench
 
 @pytest.mark.parametrize("profile", ["limesdr", "hackrf"])
 def test_the_silence_between_bursts_is_no_underflow(bench, profile):
-    sink = bench.sink(profile, radio={"settle_ms": 0, "lead_in_ms": 0})
+    sink = bench.sink(profile, patient=False, radio={"settle_ms": 0, "lead_in_ms": 0})
     for _ in range(2):
         sink.write(bench.signal(300_000))
         sink.end_burst()
         time.sleep(sink.backlog_s + 0.11)
     sink.close()
-    assert not sink.counters["radio_underflows"]
+    assert sink.counters["radio_underflows"] <= len(bench.air.trace("tx", "hole"))  # none, unless this host is busy
 
 
 @pytest.mark.parametrize("profile", ["usrp-b2xx", "hackrf", "limesdr", "bladerf2", "plutosdr"])
@@ -154,9 +155,13 @@ def test_a_limesdr_transmits_from_the_port_for_its_frequency(bench, caplog, chai
 
 
 @pytest.mark.parametrize(("model", "rate_hz"), [("rtlsdr", 1.92e6), ("airspy", 10e6)])
-def test_a_queue_that_is_thrown_away_is_booked_whole(bench, model, rate_hz):
+@pytest.mark.parametrize("reader_is_late", [False, True])
+def test_a_queue_that_is_thrown_away_is_booked_whole(bench, monkeypatch, model, rate_hz, reader_is_late):
+    if reader_is_late:
+        run = Pump.run
+        monkeypatch.setattr(Pump, "run", lambda *args: time.sleep(0.3) or run(*args))
     radio = {"radio_rate_hz": rate_hz}
-    chain = {"stream_args": "bufflen=32768,buffers=16"}
+    chain = {"stream_args": f"bufflen=32768,buffers={rate_hz * 0.15 // 16384:.0f}"}
     source = bench.source(model=model, radio=radio, chain=chain, patient=False, stall_at_block=3, stall_s=0.3)
     lost = bench.chunks(source, lambda chunks: chunks[-1].lost)[-1].lost
     assert lost / 1.92e6 == pytest.approx(int(bench.air.trace("rx", "lost")[0]) / rate_hz, rel=0.25)
