@@ -22,8 +22,9 @@ LOSS_STEP_DB = 0.7
 PROBE_SHARE = 0.3
 MAX_BLOCKS = 63  # of data and pilots: a frame of 4.8 ms with the paper's numerology, which a ping may wait behind
 SPARE_BLOCKS = 2  # what a short frame may spend on being sturdier than advised
-# Doppler spreads, in subcarrier spacings, at which dense pilots go off and on: 300 and 400 Hz at 15 kHz.
-SLOW_FADING, FAST_FADING = 0.02, 0.027
+# Doppler spreads, in subcarrier spacings, at which dense pilots go off and on: 270 and 330 Hz at 15 kHz. The second
+# can be no higher, because normal pilots alias faster fading: 1000 Hz reads as about 380.
+SLOW_FADING, FAST_FADING = 0.018, 0.022
 DOPPLER_WEIGHT = 1 / 8  # of the newest frame in the running mean
 
 _BITS = {name: float(mcs.bits_per_symbol * mcs.rate) for name, mcs in MCS.items()}

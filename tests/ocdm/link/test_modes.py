@@ -51,7 +51,7 @@ def test_the_sender_takes_dense_pilots_when_asked_but_a_first_repeat_stays_fit_t
 
 def test_dense_pilots_follow_the_doppler_spread_without_flapping():
     adviser, asked = RateAdviser(), []
-    for doppler_hz, frames in (70, 30), (1000, 1), (350, 30), (1000, 3), (350, 30), (70, 5):
+    for doppler_hz, frames in (70, 30), (1000, 1), (300, 30), (1000, 3), (300, 30), (70, 5):
         for _ in range(frames):
             adviser.observe(as_heard(DATA, doppler_hz=doppler_hz))
         asked.append(adviser.fast_fading)
