@@ -23,6 +23,7 @@ from rx.frontend.notch import notch_mask
 from rx.sync.cfo import Sync
 
 _LIST_SIZE = 16
+_FAST_FADING = 0.1  # the share of its power by which a tap changes in a block: (2 pi f_D T)^2 / 2 at 1000 Hz
 
 
 class Signalling:
@@ -32,13 +33,19 @@ class Signalling:
         self._control = Decoder(signalling_code(grid, CONTROL_BYTES))
 
     def read_header(self, window: SampleWindow, sync: Sync) -> tuple[bytes | None, list[float]]:
-        """The header's bytes if their CRC is right, and each antenna's SNR in the preamble."""
+        """The header's bytes if their CRC is right, and each antenna's SNR in the preamble.
+
+        The channel is first taken to stand still, and then to go on changing as it did during the preamble.
+        """
         grid = self._grid
         blocks = demodulate(grid, window, sync, -grid.preamble_blocks, grid.preamble_blocks + grid.header_blocks)
-        shape = grid.header_blocks, grid.subcarriers
-        seen = Observation(np.zeros(shape, np.complex64), np.zeros(shape, np.float32))
-        snr = observe_header(blocks, self._preamble, self._basis, notch_mask(grid, window, sync.cfo), *seen)
-        return _decode(self._header, seen, b""), snr.tolist()
+        shape, mask = (grid.header_blocks, grid.subcarriers), notch_mask(grid, window, sync.cfo)
+        for change in 0.0, _FAST_FADING / grid.header_blocks**2:
+            seen = Observation(np.zeros(shape, np.complex64), np.zeros(shape, np.float32))
+            snr = observe_header(blocks, self._preamble, self._basis, mask, change, *seen)
+            if packed := _decode(self._header, seen, b""):
+                break
+        return packed, snr.tolist()
 
     def read_control(self, grid: Grid, received: ComplexArray, csi: Csi, packed_header: bytes) -> bytes | None:
         code = port_codes(self._grid, grid.layout.diversity).control

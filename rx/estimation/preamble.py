@@ -14,24 +14,44 @@ _SHRINKAGE = 1.5  # a tap under so many times its noise is taken to be zero
 
 @kernel
 def observe_header(
-    blocks: ComplexArray, preamble: ComplexArray, basis: RealArray, weight: RealArray, matched: ComplexArray,
-    gain: RealArray,
+    blocks: ComplexArray, preamble: ComplexArray, basis: RealArray, weight: RealArray, change: float,
+    matched: ComplexArray, gain: RealArray,
 ) -> NDArray[np.float64]:  # fmt: skip
     """Adds every antenna's look at the header to `matched` and `gain` (MRC), and returns each one's SNR.
 
-    `blocks[antenna]` are the preamble's and then the header's.
+    `blocks[antenna]` are the preamble's and then the header's. Each tap is fitted by a straight line in time, whose
+    slope has the prior variance `change` times the tap's power.
     """
     count, size = preamble.shape
+    means, slopes = np.zeros(len(basis), np.complex64), np.zeros(len(basis), np.complex64)
+    taps = np.empty(len(basis), np.complex64)
     response, snr = np.empty(size, np.complex64), np.empty(len(blocks))
     for antenna in range(len(blocks)):
         own = weight[antenna]
-        noise_var = _estimate(blocks[antenna], preamble, basis, own, response)
-        signal = _weighted_power(response, own)
-        snr[antenna] = signal / noise_var
+        precisions = _precisions(blocks[antenna], preamble, own)
+        worth = middle = spread = 0.0
+        for row in range(count):
+            worth, middle = worth + precisions[row], middle + precisions[row] * row
+        middle /= worth
+        _weighted_taps(blocks[antenna], preamble, basis, own, precisions, means)
+        for row in range(count):
+            spread += precisions[row] * (row - middle) ** 2
+            precisions[row] *= row - middle
+        if change:
+            _weighted_taps(blocks[antenna], preamble, basis, own, precisions, slopes)
+        for tap in range(len(taps)):
+            means[tap] = scaled(means[tap], max(1 - _SHRINKAGE * worth / (power(means[tap]) + 1e-30), 0.0) / worth)
+            prior = change * power(means[tap])
+            slopes[tap] = scaled(slopes[tap], prior / (prior * spread + 1))
+
+        noise_var = count / worth
         for row in range(len(matched)):
-            values = blocks[antenna, count + row]
+            for tap in range(len(taps)):
+                taps[tap] = means[tap] + scaled(slopes[tap], count + row - middle)
+            from_taps(taps, basis, response)
+            values, signal = blocks[antenna, count + row], _weighted_power(response, own)
             excess = beyond_chance(_weighted_power(values, own), signal + noise_var, size)
-            precision = np.float32(1 / (noise_var + excess))
+            snr[antenna], precision = signal / noise_var, np.float32(1 / (noise_var + excess))
             for k in range(size):
                 matched[row, k] += scaled(values[k] * response[k].conjugate(), own[k] * precision)
                 gain[row, k] += power(response[k]) * own[k] * precision
@@ -39,25 +59,29 @@ def observe_header(
 
 
 @subkernel
-def _estimate(
-    blocks: ComplexArray, preamble: ComplexArray, basis: RealArray, weight: RealArray, response: ComplexArray
-) -> float:
-    """Fills `response`, and returns the noise variance. Each block is weighted by the noise between its lines."""
+def _precisions(blocks: ComplexArray, preamble: ComplexArray, weight: RealArray) -> NDArray[np.float64]:
+    """One over each preamble block's noise variance, which shows between its lines."""
     count, size = preamble.shape
-    raw, taps, worth = np.zeros(size, np.complex64), np.empty(len(basis), np.complex64), 0.0
+    precisions = np.empty(count)
     for row in range(count):
         between_lines = ZERO
         for k in range(size):
             between_lines += power(blocks[row, k]) * weight[k] * np.float32(power(preamble[row, k]) == 0)
-        precision = np.float32(1 / max(between_lines / (size * (1 - 1 / PREAMBLE_PERIODS)), MIN_NOISE))
-        for k in range(size):
-            raw[k] += scaled(blocks[row, k] * preamble[row, k].conjugate(), weight[k] * precision)
-        worth += float(precision)
+        precisions[row] = 1 / max(between_lines / (size * (1 - 1 / PREAMBLE_PERIODS)), MIN_NOISE)
+    return precisions
+
+
+@subkernel
+def _weighted_taps(
+    blocks: ComplexArray, preamble: ComplexArray, basis: RealArray, weight: RealArray, shares: NDArray[np.float64],
+    taps: ComplexArray,
+) -> None:  # fmt: skip
+    """The least-squares taps of each preamble block, summed with its share."""
+    raw = np.zeros(len(weight), np.complex64)
+    for row in range(len(preamble)):
+        for k in range(len(raw)):
+            raw[k] += scaled(blocks[row, k] * preamble[row, k].conjugate(), weight[k] * np.float32(shares[row]))
     to_taps(raw, basis, taps)
-    for tap in range(len(taps)):
-        taps[tap] = scaled(taps[tap], max(1 - _SHRINKAGE * worth / (power(taps[tap]) + 1e-30), 0.0) / worth)
-    from_taps(taps, basis, response)
-    return count / worth
 
 
 @subkernel
