@@ -10,7 +10,10 @@ from modem.dsp.arrays import ComplexArray
 from rx.equalization.combining import combine
 from rx.equalization.values import Observation
 from rx.estimation.values import Csi, Grid, Reception
-from rx.packet import Stop
+from rx.outcome import Outcome, squared_error
+from rx.packet import Snapshot, Stop
+from rx.estimation.drift import coherence
+from modem.air.qam import nearest_points
 from rx.repairs import Repair
 from rx.stages import Stages
 from rx.turbo import TurboLoop
@@ -31,7 +34,7 @@ class Attempt:
 
     def __init__(self, stages: Stages, reception: Reception, header: Header, earlier: Observation | None) -> None:
         self._stages, self._earlier = stages, earlier
-        self._code = port_codes(reception.layout.numerology, header.diversity).data
+        self._codes = port_codes(reception.layout.numerology, header.diversity)
         self.loop = TurboLoop(reception.layout, header, stages.equalize)
         self.channels: list[Csi] = []  # that each pass used
         self.repaired: list[Repair] = []  # after a pass had failed
@@ -62,18 +65,36 @@ class Attempt:
                 if len(loop.pending) < len(loop.codewords):
                     self.received, self.csi = self._stages.refine(self.grid, self.csi, prior)
 
+    def outcome(self, stop: Stop) -> Outcome:
+        (layout, _, pilots, radians, _), loop, csi, error = self.grid, self.loop, self.csi, None
+        if loop.codewords:
+            symbols = loop.passes[self._fresh_pass].estimate.symbols
+            sent = nearest_points(symbols, layout.mcs.bits_per_symbol) if loop.pending else loop.sent_symbols()
+            error = squared_error(symbols, sent) / symbols.size
+        control = combine(self.received, csi, layout.control_rows, self._codes.control).matched
+        return Outcome(
+            loop.payload(), stop, len(loop.passes), control, self.reception.sync.cfo, radians,
+            (csi.power / csi.noise_var).tolist(), error, *coherence(self.grid.received, *pilots[:3], csi.noise_var),
+        )  # fmt: skip
+
+    def snapshot(self) -> Snapshot:
+        """Of the strongest antenna, and the first codeword's blocks."""
+        passes, span = self.loop.passes, self.loop.codewords[0].span
+        first, last = (one.estimate.symbols[span].ravel() for one in (passes[self._fresh_pass], passes[-1]))
+        return Snapshot(self.csi.response[int(self.csi.power.argmax()), 0, 0], first, last)
+
     def for_repeats(self) -> Observation:
         """A failed frame's beliefs bend its refined channel their way. Kept, they would bend every repeat's too."""
         damage = self._from_pilots.block_noise.clip(self.csi.block_noise)
         return self._observe(self.grid.received, self._from_pilots._replace(block_noise=damage))
 
     def _estimate(self, reception: Reception) -> None:
-        self.reception, self.fresh_pass = reception, len(self.loop.passes)
+        self.reception, self._fresh_pass = reception, len(self.loop.passes)
         self.grid, self.csi = self._stages.estimate(reception)
         self.received, self._from_pilots = self.grid.received, self.csi
 
     def _observe(self, received: ComplexArray, csi: Csi) -> Observation:
-        return combine(received, csi, self.grid.layout.data_rows, self._code)
+        return combine(received, csi, self.grid.layout.data_rows, self._codes.data)
 
     def _repair(self, repair: Repair) -> bool:
         """Estimate afresh, if it finds something to do."""

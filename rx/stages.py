@@ -1,6 +1,6 @@
 """The receiver's stages, as functions from values to values. The simulator replaces some by genie-aided ones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from modem.air.frame import FrameLayout
@@ -24,7 +24,7 @@ class Stages:
     """In the order in which a frame passes them."""
 
     detect: Callable[[SampleWindow, int, int], Hit | None]
-    acquire: Callable[[SampleWindow, Hit], Iterator[Sync]]
+    acquire: Callable[[SampleWindow, Hit, int], Sync | None]
     read_header: Callable[[SampleWindow, Sync], tuple[bytes | None, list[float]]]
     refine_cfo: Callable[[SampleWindow, Sync, FrameLayout], Sync] = refine_cfo_from_cp
     estimate: Callable[[Reception], tuple[Grid, Csi]] = estimate_channel
@@ -36,3 +36,8 @@ class Stages:
     def real(cls, grid: Numerology) -> "Stages":
         """Those that know only what the samples tell them. `grid` is the baseband numerology."""
         return cls(Detector(grid).detect, Synchroniser(grid).acquire, Signalling(grid).read_header)
+
+    @property
+    def has_own_payload_stages(self) -> bool:
+        own = refine_cfo_from_cp, estimate_channel, lce
+        return (self.refine_cfo, self.estimate, self.equalize) == own

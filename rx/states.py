@@ -9,21 +9,22 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from modem.air.frame import layout_of
+from modem.air.frame import FrameLayout, layout_of
 from modem.air.header import Header
 from modem.config import Config
-from rx.estimation.drift import coherence
+from modem.units import to_db
+from rx.first_pass import decode_easy
+from rx.outcome import Outcome
 from rx.estimation.values import Reception
-from rx.frame import Attempt, Budget, decode_frame
+from rx.frame import Budget, decode_frame
 from rx.frontend.buffer import MoreSamplesNeeded, SampleWindow
 from rx.frontend.cleaning import clean
 from rx.harq import HarqBuffer
-from rx.measurements import measure_frame, measure_preamble, snapshot_of
-from rx.packet import Packet, Stop
+from rx.packet import Packet
 from rx.repairs import Repair, reject_interference
 from rx.signalling import Signalling
 from rx.stages import Stages
-from rx.sync.acquisition import Synchroniser, timing_backoff
+from rx.sync.acquisition import MAX_STARTS, Synchroniser, timing_backoff
 from rx.sync.cfo import Sync
 from rx.sync.detector import Detector, Hit
 from rx.trace import trace_of
@@ -50,7 +51,11 @@ class StateMachine:
         self._config, self._stages, self._link, self._harq, self._trace = config, stages, link, harq, trace
         self._grid = grid = config.numerology.baseband
         self._detector, self._reach, self._signalling = Detector(grid), Synchroniser(grid), Signalling(grid)
+        self._hop_samples, self._block = self._detector.hop_samples, grid.block_samples
+        self._first_row = grid.preamble_blocks * grid.block_samples
         self._to_first_sample = timing_backoff(grid) - grid.tail_samples
+        self._oversampling, self._hz_per_radian = config.numerology.oversampling, 1 / (2 * math.pi * grid.block_seconds)
+        self._may_be_easy, self._was_easy = stages.has_own_payload_stages and not trace, True
         self.ready: list[Packet] = []
         self.foreign_frames = 0
         self._suspects: dict[Repair, int] = {}  # and for how many more frames
@@ -70,23 +75,22 @@ class StateMachine:
             self.needed = more.end
         except BaseException:
             if self.in_frame:
-                self._state = self._go_search(self.searched // self._detector.hop_samples + self._detector.span)
+                self._state = self._go_search(self.searched // self._hop_samples + self._detector.span)
             raise
 
     def _go_search(self, hop: int) -> State:
-        self.in_frame, self.searched, self.needed = False, hop * self._detector.hop_samples, 0
+        self.in_frame, self.searched, self.needed = False, hop * self._hop_samples, 0
         return partial(self._search, hop)
 
     def _search(self, hop: int, window: SampleWindow) -> State:
         last_hop = max(self._detector.last_hop(window.end), hop)
-        window.place(window.origin, self._detector.end_of(last_hop))
         if not (hit := self._stages.detect(window, hop, last_hop)):
             return self._go_search(last_hop + 1)
-        self.in_frame, self.searched = True, hit.hop * self._detector.hop_samples
+        self.in_frame, self.searched = True, hit.hop * self._hop_samples
         return partial(self._acquire, hit)
 
     def _acquire(self, hit: Hit, window: SampleWindow) -> State:
-        sync = next(self._stages.acquire(window, hit), None)
+        sync = self._stages.acquire(window, hit, 0)
         return partial(self._header, hit, sync) if sync else partial(self._recover, hit, None)
 
     def _header(self, hit: Hit, sync: Sync, window: SampleWindow) -> State:
@@ -103,13 +107,13 @@ class StateMachine:
             return self._go_search(hit.hop + self._detector.span)
         if first.sync.start >= self._claimed:  # else it is only the inside of a known frame
             self._claimed = first.sync.row_start(self._grid, 0)
-            self.ready.append(self._packet(first, "header", None))
+            return self._deliver(self._packet(first, None), first, first.sync.start)
         return self._go_on(first, first.sync.start)
 
     def _alternatives(self, hit: Hit, first: Acquisition | None, window: SampleWindow) -> Iterator[Acquisition]:
         """The other starts; the same in cleaned samples; and the next peaks, where a cut-off preamble may end."""
         if first:
-            yield from self._read_starts(window, hit, skip=first.sync.start)
+            yield from self._read_starts(window, hit, first_rank=1)
         stop = hit.centre + self._reach.after + self._grid.header_blocks * self._grid.block_samples
         if not self.shed and (quiet := clean(self._grid, window, hit.centre - self._reach.before, stop)):
             yield from (found._replace(interfered=True) for found in self._read_starts(quiet, hit))
@@ -117,80 +121,105 @@ class StateMachine:
         while later.hop < last_hop and (peak := self._stages.detect(window, later.hop + 1, last_hop)):
             yield from self._read_starts(window, later := peak)
 
-    def _read_starts(self, window: SampleWindow, hit: Hit, skip: int | None = None) -> Iterator[Acquisition]:
-        for sync in self._stages.acquire(window, hit):
-            if sync.start != skip:
-                yield Acquisition(hit, sync, *self._stages.read_header(window, sync))
+    def _read_starts(self, window: SampleWindow, hit: Hit, first_rank: int = 0) -> Iterator[Acquisition]:
+        for rank in range(first_rank, MAX_STARTS):
+            if not (sync := self._stages.acquire(window, hit, rank)):
+                return
+            yield Acquisition(hit, sync, *self._stages.read_header(window, sync))
 
     def _accept(self, found: Acquisition) -> State:
-        header = Header.unpack(found.packed_header or b"")
-        if header:
-            self._claimed = found.sync.row_start(self._grid, layout_of(self._grid, header).rows - 1)
-        if not header or self._link not in (None, header.link):
-            self.foreign_frames += 1
-            return self._go_on(found, found.sync.row_start(self._grid, 1))
-        return partial(self._payload, found, header)
+        rows_start = found.sync.start + self._first_row
+        if header := Header.unpack(found.packed_header or b""):
+            layout = layout_of(self._grid, header)
+            end = rows_start + layout.rows * self._block
+            self._claimed = end - self._block
+            if self._link is None or self._link == header.link:
+                return partial(self._payload, found, header, layout, end)
+        self.foreign_frames += 1
+        return self._go_on(found, rows_start + self._block)
 
-    def _payload(self, found: Acquisition, header: Header, window: SampleWindow) -> State:
+    def _payload(self, found: Acquisition, header: Header, layout: FrameLayout, end: int, window: SampleWindow) -> State:
         """The search goes on at the frame's end only if its CRCs and last pilot vouch for it."""
-        config, grid, packed, layout = (
-            self._config,
-            self._grid,
-            found.packed_header or b"",
-            layout_of(self._grid, header),
-        )
-        end = found.sync.row_start(grid, layout.rows)
-        window.place(found.sync.start, end)
-        packet = self._packet(found, "shed", header)
+        _, sync, packed, _, interfered = found
+        assert packed
+        window.place(sync.start, end)
+        packet = self._packet(found, header)
         if self.shed:
-            self.ready.append(packet)
-            return self._go_on(found, end)
+            return self._deliver(packet, found, end)
 
-        reception = Reception(window, self._stages.refine_cfo(window, found.sync, layout), layout, packed)
-        suspects = self._suspects | {reject_interference: 1} if found.interfered else self._suspects
+        # Hard frames come in runs, so after one the easy way is not worth trying.
+        is_plain = self._may_be_easy and self._was_easy and not (interfered or self._suspects or self.watched)
+        outcome = None
+        if is_plain and header.length and not header.repeat:
+            outcome = decode_easy(window, sync, packed, header, layout)
+        if outcome is None:
+            outcome = self._decode(found, header, layout, window, packet)
+        elif self._harq:
+            self._harq.keep(header, 0, None)
+
+        self._report(packet, outcome)
+        if header.control:
+            packet.control = self._signalling.read_control(outcome.control, packed)
+        is_vouched_for = outcome.payload is not None and outcome.is_whole
+        return self._deliver(packet, found, end if is_vouched_for else sync.start + self._first_row + self._block)
+
+    def _decode(
+        self, found: Acquisition, header: Header, layout: FrameLayout, window: SampleWindow, packet: Packet
+    ) -> Outcome:
+        """With all that it takes: repeats, iterations and repairs. The packet gets its trace and its snapshot."""
+        config, stages, harq, suspects = self._config, self._stages, self._harq, self._suspects
+        reception = Reception(window, stages.refine_cfo(window, found.sync, layout), layout, found.packed_header or b"")
         now_s = packet.sample_index / config.sample_rate_hz
-        earlier = self._harq.earlier(header, now_s) if self._harq else None
+        earlier = harq.earlier(header, now_s) if harq else None
         budget = Budget(config.max_iterations, config.list_size, self.deadline)
-        attempt, packet.stop = decode_frame(self._stages, reception, header, earlier, budget, suspects)
+        eager = [*suspects, *[reject_interference] * found.interfered]
+        attempt, stop = decode_frame(stages, reception, header, earlier, budget, eager)
 
-        steadiness = coherence(attempt.grid, attempt.csi)
-        measure_frame(packet, attempt, steadiness)
-        self._fill(packet, attempt, header)
-        if self._harq:
-            self._harq.keep(header, now_s, None if packet.ok else attempt.for_repeats().plus(earlier))
-        if suspects or attempt.repaired:
-            self._suspects = {repair: frames - 1 for repair, frames in suspects.items() if frames > 1}
-            self._suspects |= dict.fromkeys(attempt.repaired if packet.ok else (), _WARY_FRAMES)
+        outcome, is_good = attempt.outcome(stop), not attempt.loop.pending
+        if harq:
+            harq.keep(header, now_s, None if is_good else attempt.for_repeats().plus(earlier))
+        self._was_easy = outcome.iterations == 1
+        self._suspects = {repair: frames - 1 for repair, frames in suspects.items() if frames > 1}
+        self._suspects |= dict.fromkeys(attempt.repaired if is_good else (), _WARY_FRAMES)
+        if self._trace:
+            packet.trace = trace_of(attempt.grid, attempt.loop, attempt.channels)
+        if self.watched and header.length:
+            packet.snapshot, self.watched = attempt.snapshot(), False
+        return outcome
+
+    def _deliver(self, packet: Packet, found: Acquisition, position: int) -> State:
+        if packet.snr_db is None:
+            _set_snr(packet, found.snr)
         self.ready.append(packet)
-        return self._go_on(found, end if packet.ok and steadiness.whole else found.sync.row_start(grid, 1))
+        return self._go_on(found, position)
 
     def _go_on(self, found: Acquisition, position: int) -> State:
-        detector = self._detector
-        return self._go_search(max(position // detector.hop_samples - 1, found.hit.hop + detector.span))
+        return self._go_search(max(position // self._hop_samples - 1, found.hit.hop + self._detector.span))
 
-    def _packet(self, found: Acquisition, stop: Stop, header: Header | None) -> Packet:
-        start = (found.sync.start + self._to_first_sample) * self._config.numerology.oversampling
-        index = max(self._origin + start, 0)
+    def _packet(self, found: Acquisition, header: Header | None) -> Packet:
+        """With what the preamble and the header say."""
+        start, cfo, powers = found.sync
+        index = max(self._origin + (start + self._to_first_sample) * self._oversampling, 0)
+        cfo_hz, level_dbfs = cfo * self._grid.sample_rate_hz, to_db(sum(powers.tolist()) / len(powers))
         if header is None:
-            packet = Packet(stop=stop, sample_index=index)
-        else:
-            packet = Packet(
-                stop=stop, sample_index=index, seq=header.seq, mcs=header.mcs, waveform=header.waveform,
-                length=header.length, link=header.link, first=header.first, last=header.last, repeat=header.repeat,
-                diversity=header.diversity, interleave=header.interleave, pilots=header.pilots,
-                capabilities=header.capabilities,
-            )  # fmt: skip
-        if header is None or self.shed:
-            measure_preamble(packet, self._grid, found.sync, found.snr)
-        return packet
+            return Packet(stop="header", sample_index=index, cfo_hz=cfo_hz, level_dbfs=level_dbfs)
+        mcs, waveform, length, seq, link, first, last, repeat, _, diversity, interleave, pilots, capabilities = header
+        return Packet(
+            stop="shed", sample_index=index, cfo_hz=cfo_hz, level_dbfs=level_dbfs, seq=seq, mcs=mcs, waveform=waveform,
+            length=length, link=link, first=first, last=last, repeat=repeat, diversity=diversity,
+            interleave=interleave, pilots=pilots, capabilities=capabilities,
+        )  # fmt: skip
 
-    def _fill(self, packet: Packet, attempt: Attempt, header: Header) -> None:
-        loop = attempt.loop
-        packet.payload, packet.iterations = loop.payload(), len(loop.passes)
-        if header.control:
-            packed = attempt.reception.header
-            packet.control = self._signalling.read_control(attempt.grid, attempt.received, attempt.csi, packed)
-        if self._trace:
-            packet.trace = trace_of(attempt.grid, loop, attempt.channels)
-        if self.watched and loop.codewords:
-            packet.snapshot, self.watched = snapshot_of(attempt), False
+    def _report(self, packet: Packet, outcome: Outcome) -> None:
+        """The whole frame says more than its preamble."""
+        packet.payload, packet.stop, packet.iterations, _, cfo, radians, snr, error, doppler, _ = outcome
+        packet.cfo_hz = cfo * self._grid.sample_rate_hz + radians * self._hz_per_radian
+        packet.evm_db = None if error is None else to_db(error)
+        packet.doppler_hz = None if doppler < 0 else 2 * math.pi * doppler * self._hz_per_radian
+        _set_snr(packet, snr)
+
+
+def _set_snr(packet: Packet, snr: list[float]) -> None:
+    packet.snr_db = to_db(sum(snr) / len(snr))
+    if len(snr) > 1:
+        packet.antenna_snr_db = tuple(map(to_db, snr))

@@ -97,6 +97,12 @@ class FrameLayout:
         grid = self.numerology
         return (grid.preamble_blocks + self.rows) * grid.block_samples + 2 * grid.tail_samples
 
+    @cached_property
+    def places(self) -> Rows:
+        """Where on the air each data symbol lies, in the codewords' order; empty if they are not dealt."""
+        shape = len(self.data_rows) * (self.interleave == "frame"), self.numerology.subcarriers
+        return _frame_interleaver(*shape)[0]
+
     def deal(self, values: NDArray[Any]) -> NDArray[Any]:
         """A value for each data symbol, shape (blocks, subcarriers): from the codewords' order to that on the air."""
         return values if self.interleave == "codeword" else values.take(_frame_interleaver(*values.shape)[1])

@@ -1,6 +1,7 @@
 """The frame header's fields and their nine bytes."""
 
 import struct
+from functools import lru_cache
 from typing import NamedTuple
 
 from modem.mcs import DIVERSITIES, INTERLEAVES, MCS, PILOTS, WAVEFORMS
@@ -50,17 +51,24 @@ class Header(NamedTuple):
         """None for a header that this version cannot act on."""
         if len(data) != HEADER_BYTES:
             return None
-        kind, signal, size, identity, capabilities = _LAYOUT.unpack(data)
-        version, mcs, waveform, diversity = kind >> 4, kind & 15, signal >> 6, signal >> 2 & 3
-        known = mcs < len(_MCS_NAMES) and waveform < len(WAVEFORMS) and diversity < len(DIVERSITIES)
-        if version != FORMAT_VERSION or not known:
+        if not (fields := _repeating_fields(bytes(data[:4]))):
             return None
-        return cls(
-            _MCS_NAMES[mcs], WAVEFORMS[waveform], size & MAX_PACKET_BYTES, identity >> 8, identity & MAX_LINK,
-            bool(signal & 2), bool(signal & 1), size >> 12 & MAX_REPEAT, bool(size >> 15),
-            DIVERSITIES[diversity], INTERLEAVES[signal >> 4 & 1], PILOTS[signal >> 5 & 1], capabilities,
-        )  # fmt: skip
+        identity = int.from_bytes(data[4:8])
+        return cls._make((*fields[0], identity >> 8, identity & MAX_LINK, *fields[1], data[8]))
 
     def context(self, codeword: int) -> bytes:
         """What a codeword's CRC also covers, so that it cannot pass in another place or another packet."""
         return (codeword << 48 | self.length << 32 | int(self.seq) << 8 | self.link).to_bytes(7, "big")
+
+
+@lru_cache(maxsize=256)
+def _repeating_fields(data: bytes) -> tuple[tuple[object, ...], tuple[object, ...]] | None:
+    """From the first four bytes, which seldom change between frames: the fields before `seq`, and after `link`."""
+    kind, signal, size = struct.unpack(">BBH", data)
+    version, mcs, waveform, diversity = kind >> 4, kind & 15, signal >> 6, signal >> 2 & 3
+    known = mcs < len(_MCS_NAMES) and waveform < len(WAVEFORMS) and diversity < len(DIVERSITIES)
+    if version != FORMAT_VERSION or not known:
+        return None
+    flags = bool(signal & 2), bool(signal & 1), size >> 12 & MAX_REPEAT, bool(size >> 15)
+    modes = DIVERSITIES[diversity], INTERLEAVES[signal >> 4 & 1], PILOTS[signal >> 5 & 1]
+    return (_MCS_NAMES[mcs], WAVEFORMS[waveform], size & MAX_PACKET_BYTES), flags + modes

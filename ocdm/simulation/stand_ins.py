@@ -2,7 +2,6 @@
 
 import bisect
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -103,22 +102,22 @@ class Genie:
 
     def _detect(self, window: SampleWindow, first_hop: int, last_hop: int) -> Hit | None:
         grid, hop_samples = self._grid, self._grid.fft_size // 2
+        window.place(first_hop * hop_samples, (last_hop + 2 * grid.preamble_blocks + 1) * hop_samples)
         if not (truth := self._truth_between(first_hop * hop_samples, (last_hop + 1) * hop_samples)):
             return None
         radians = math.remainder(2 * math.pi * truth.cfo * grid.fft_size / PREAMBLE_PERIODS, 2 * math.pi)
         centre, antennas = int(truth.start) + grid.preamble_blocks * grid.block_samples // 2, len(window.samples)
         return Hit(int(truth.start) // hop_samples, centre, radians, np.full(antennas, 1 / antennas, np.float32))
 
-    def _acquire(self, window: SampleWindow, hit: Hit) -> Iterator[Sync]:
-        syncs = list(self._real.acquire(window, hit))
-        truth = self._truth_near(hit.centre - self._grid.preamble_blocks * self._grid.block_samples // 2)
-        if truth and not syncs and {"timing", "frequency"} <= set(self._told):
-            syncs = [Sync(0, 0, np.full(len(window.samples), self._system.config.signal_power))]
-        if truth and "timing" in self._told:
-            syncs = [sync._replace(start=round(truth.start)) for sync in syncs[:1]]
-        if truth and "frequency" in self._told:
-            syncs = [sync._replace(cfo=truth.cfo) for sync in syncs]
-        return iter(syncs)
+    def _acquire(self, window: SampleWindow, hit: Hit, rank: int) -> Sync | None:
+        sync = self._real.acquire(window, hit, rank)
+        if not (truth := self._truth_near(hit.centre - self._grid.preamble_blocks * self._grid.block_samples // 2)):
+            return sync
+        if not sync and {"timing", "frequency"} <= set(self._told):
+            sync = Sync(0, 0, np.full(len(window.samples), self._system.config.signal_power))
+        if sync and "timing" in self._told:
+            sync = None if rank else sync._replace(start=round(truth.start))
+        return sync._replace(cfo=truth.cfo) if sync and "frequency" in self._told else sync
 
     def _read_header(self, window: SampleWindow, sync: Sync) -> tuple[bytes | None, list[float]]:
         (packed, snr), truth = self._real.read_header(window, sync), self._truth_near(sync.start)

@@ -27,7 +27,7 @@ class Decoder:
         """The likeliest data and CRC, unscrambled and not yet checked."""
         code = self.code
         word = np.empty(code.word_bytes, np.uint8)
-        _best_word(llrs, code.sources, code.steps, seed_of(context), word)
+        decode_word(llrs, code.sources, code.steps, seed_of(context), word)
         return word
 
     def search(self, llrs: RealArray, context: bytes, list_size: int) -> bytes | None:
@@ -45,7 +45,7 @@ class Decoder:
 
 
 @kernel
-def _best_word(llrs: RealArray, sources: IndexArray, steps: int, seed: int, word: ByteArray) -> None:
+def decode_word(llrs: RealArray, sources: IndexArray, steps: int, seed: int, word: ByteArray) -> None:
     """Deinterleave, search the trellis and descramble."""
     best_word(deinterleave(llrs, sources, steps), word)
     scramble(word, seed)

@@ -11,14 +11,22 @@ from rx.estimation.values import Csi
 
 def combine(received: ComplexArray, csi: Csi, rows: Rows, code: PortCode) -> Observation:
     """The observation of some rows of `received[antenna, row, k]`. The estimate's own error counts as noise."""
+    noise = csi.noise_var, csi.noise_weight, csi.block_noise, csi.error
+    return Observation(*combine_rows(received, csi.response, *noise, rows, *code))
+
+
+@kernel
+def combine_rows(
+    received: ComplexArray, response: ComplexArray, noise_var: RealArray, weight: RealArray, block_noise: RealArray,
+    error: RealArray, rows: Rows, ramps: ComplexArray, alamouti: bool,
+) -> tuple[ComplexArray, RealArray]:  # fmt: skip
     shape = len(rows), received.shape[2]
     matched, gain = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
-    noise = csi.noise_var, csi.noise_weight, csi.block_noise, csi.error
-    if code.alamouti:
-        _alamouti(received, csi.response, rows, *noise, matched, gain)
+    if alamouti:
+        _alamouti(received, response, rows, noise_var, weight, block_noise, error, matched, gain)
     else:
-        _mrc(received, csi.response, rows, code.ramps, *noise, matched, gain)
-    return Observation(matched, gain)
+        _mrc(received, response, rows, ramps, noise_var, weight, block_noise, error, matched, gain)
+    return matched, gain
 
 
 @subkernel
@@ -28,7 +36,7 @@ def _precisions(noise_var: float, weight: RealArray, extra: float, out: RealArra
         out[k] = weight[k] / (noise_var + extra * weight[k])
 
 
-@kernel
+@subkernel
 def _mrc(
     received: ComplexArray, response: ComplexArray, rows: Rows, ramps: ComplexArray, noise_var: RealArray,
     weight: RealArray, block_noise: RealArray, error: RealArray, matched: ComplexArray, gain: RealArray,
@@ -51,7 +59,7 @@ def _mrc(
                 gain[index, k] += power(channel[k]) * precisions[k]
 
 
-@kernel
+@subkernel
 def _alamouti(
     received: ComplexArray, response: ComplexArray, rows: Rows, noise_var: RealArray, weight: RealArray,
     block_noise: RealArray, error: RealArray, matched: ComplexArray, gain: RealArray,

@@ -16,16 +16,15 @@ from rx.estimation.demodulator import demodulate
 from rx.estimation.drift import correct_cfo_sfo
 from rx.estimation.holes import hole_noise, kept_in_rows, restore_level
 from rx.estimation.image import cancel_image
-from rx.estimation.noise import MIN_NOISE, block_noise, noise_shape, white
+from rx.estimation.noise import DAMAGED, MIN_NOISE, block_noise, noise_floors, noise_shape, white
 from rx.estimation.values import Csi, Grid, Pilots, Reception
 from rx.estimation.wiener import TimeModes, smooth, time_modes
 from rx.frontend.notch import notch_mask
 
-_DAMAGED = 3.0  # a pilot with so many times the noise of the cleanest one is left out of the floor, and weighted down
 _INPAINTING_PASSES = 4
 
 
-class _Plan(NamedTuple):
+class PilotPlan(NamedTuple):
     """What frames of one layout share."""
 
     rows: Rows
@@ -42,17 +41,17 @@ class PilotFit(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _plan(layout: FrameLayout) -> _Plan:
+def pilot_plan(layout: FrameLayout) -> PilotPlan:
     header_rows = layout.header_rows[: None if layout.ports == 1 else 0]  # the header cannot part two ports
     rows = np.r_[header_rows, layout.pilot_rows]
     values = frozen(np.tile(pilot_block(layout.numerology.subcarriers), (len(rows), 1)), np.complex64)
     modes = time_modes(layout, rows, np.ones(len(rows)))
-    return _Plan(rows, values, max(len(header_rows) - 1, 0), modes, np.ones(layout.rows, np.float32))
+    return PilotPlan(rows, values, max(len(header_rows) - 1, 0), modes, np.ones(layout.rows, np.float32))
 
 
 def pilots_of(reception: Reception) -> Pilots:
     layout = reception.layout
-    plan, grid = _plan(layout), layout.numerology
+    plan, grid = pilot_plan(layout), layout.numerology
     values = plan.values.copy()
     if layout.ports == 1:
         values[: grid.header_blocks] = signalling_blocks(grid, HEADER_BYTES, reception.header)
@@ -78,11 +77,11 @@ def estimate_channel(reception: Reception) -> tuple[Grid, Csi]:
 def _from_pilots(grid: Grid, mask: RealArray, coloured: bool) -> Csi:
     layout, received, pilots, _, kept = grid
     taps, _, pilot_noise = fit_pilots(received, pilots)
-    unknown = _plan(layout).unknown
+    unknown = pilot_plan(layout).unknown
     if kept is not None:
         pilot_noise = np.maximum(pilot_noise, hole_noise(kept, unknown, np.ones(len(kept), np.float32))[:, pilots.rows])
     noise_var, modes = _floor_and_modes(layout, pilot_noise)
-    smoothed, weight = smooth_antennas(layout, taps, noise_var, modes, pilots.delays), white(*mask.shape)
+    smoothed, weight = smooth_antennas(taps, noise_var, modes, pilots.delays), white(*mask.shape)
     if coloured:
         smoothed, noise_var, weight = _inpaint(grid, smoothed[0], modes, mask, noise_var[:, None] / pilot_noise)
     response, power, error = smoothed
@@ -94,37 +93,25 @@ def _from_pilots(grid: Grid, mask: RealArray, coloured: bool) -> Csi:
 
 def fit_pilots(received: ComplexArray, pilots: Pilots) -> PilotFit:
     delays = pilots.delays
-    return PilotFit(*_fit_pilots(received, pilots.rows, pilots.values, delays.analysis, delays.pilot))
-
-
-def noise_floor(pilot_noise: list[float]) -> float:
-    """Of one antenna: the mean over its undamaged pilots."""
-    limit = _DAMAGED * min(pilot_noise)
-    sound = [noise for noise in pilot_noise if noise <= limit]
-    return sum(sound) / len(sound)
+    return PilotFit(*least_squares(received, pilots.rows, pilots.values, delays.analysis, delays.pilot))
 
 
 def _floor_and_modes(layout: FrameLayout, pilot_noise: RealArray) -> tuple[RealArray, list[TimeModes]]:
-    plan, floors, modes = _plan(layout), [], []
-    for noise in pilot_noise.tolist():
-        floors.append(floor := noise_floor(noise))
-        if max(noise) <= _DAMAGED * min(noise):
-            modes.append(plan.modes)
-        else:
-            modes.append(time_modes(layout, plan.rows, np.minimum(floor / np.array(noise), 1)))
-    return np.array(floors, np.float32), modes
+    plan, (floors, are_even) = pilot_plan(layout), noise_floors(pilot_noise)
+    if are_even:
+        return floors, [plan.modes]
+    worth = np.minimum(floors[:, None] / pilot_noise, 1).astype(np.float64)
+    return floors, [time_modes(layout, plan.rows, np.where(own * DAMAGED < 1, own, 1)) for own in worth]
 
 
 def smooth_antennas(
-    layout: FrameLayout, taps: ComplexArray, noise_var: RealArray, modes: list[TimeModes], delays: DelayModel
+    taps: ComplexArray, noise_var: RealArray, modes: list[TimeModes], delays: DelayModel
 ) -> tuple[ComplexArray, RealArray, RealArray]:
-    """A `Csi`'s response, power and error. Among several antennas, one that shows no more than noise is left out."""
-    antennas = len(taps)
-    response = np.empty((antennas, layout.ports, layout.rows, layout.numerology.subcarriers), np.complex64)
-    power, error = np.empty(antennas, np.float32), np.empty((antennas, layout.rows), np.float32)
-    least_fit = float(taps.shape[2]) if antennas > 1 else -np.inf  # noise alone gains under 1 for each tap
-    for a, noise in enumerate(noise_var.tolist()):
-        power[a] = smooth(taps[a], noise, *modes[a], delays.basis, least_fit, response[a], error[a])
+    """A `Csi`'s response, power and error. `modes` are each antenna's own, or one for all."""
+    if len(modes) == 1:
+        return smooth(taps, noise_var, *modes[0], delays.basis, len(taps) > 1)
+    each = [smooth(taps[a : a + 1], noise_var[a : a + 1], *own, delays.basis, True) for a, own in enumerate(modes)]
+    response, power, error = map(np.concatenate, zip(*each, strict=True))
     return response, power, error
 
 
@@ -149,19 +136,19 @@ def _inpaint(
 
     `worth[antenna, pilot]` is the noise floor over that pilot's noise.
     """
-    levelling = np.where(worth * _DAMAGED < 1, np.sqrt(worth), np.float32(1))[:, :, None]
+    levelling = np.where(worth * DAMAGED < 1, np.sqrt(worth), np.float32(1))[:, :, None]
     rows, blended = grid.pilots.rows, grid.received.copy()
     for _ in range(_INPAINTING_PASSES):
         misfit = pilot_misfit(grid, response)
         noise_var, weight = noise_shapes(misfit * levelling, mask)
         blended[:, rows] = grid.received[:, rows] - (1 - weight[:, None]) * misfit
         taps = fit_pilots(blended, grid.pilots).taps
-        response, *_ = smoothed = smooth_antennas(grid.layout, taps, noise_var, modes, grid.pilots.delays)
+        response, *_ = smoothed = smooth_antennas(taps, noise_var, modes, grid.pilots.delays)
     return smoothed, noise_var, weight
 
 
 @kernel
-def _fit_pilots(
+def least_squares(
     received: ComplexArray, rows: Rows, known: ComplexArray, analysis: RealArray, synthesis: RealArray
 ) -> tuple[ComplexArray, ComplexArray, RealArray]:
     antennas, (count, size) = len(received), known.shape

@@ -39,7 +39,9 @@ def delay_model(grid: Numerology, ports: int = 1, long_echoes: bool = False) -> 
         latest = min(latest, float(grid.prefix) + _FAR_PAST_PREFIX)
     positive = grid.frequencies[grid.subcarriers // 2 :]
     basis = _slepian(positive, earliest, latest)
-    pilot = np.vstack([basis, basis * np.tile((-1.0) ** positive, 2)][:ports])
+    if ports == 1:
+        return DelayModel(*[frozen(basis, np.float32)] * 3)
+    pilot = np.vstack([basis, basis * np.tile((-1.0) ** positive, 2)])
     analysis = np.linalg.solve(pilot @ pilot.T, pilot)
     return DelayModel(*(frozen(table, np.float32) for table in (basis, pilot, analysis)))
 

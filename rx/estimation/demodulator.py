@@ -18,22 +18,21 @@ def demodulate(grid: Numerology, window: SampleWindow, sync: Sync, first_row: in
     """Shape (antennas, rows, subcarriers), at a power near 1 whatever the level. The preamble's rows are negative."""
     start = sync.row_start(grid, first_row)
     at = window.place(start, start + rows * grid.block_samples)
-    blocks = np.empty((len(window.samples), rows, grid.subcarriers), np.complex64)
-    size = grid.fft_size
-    _demodulate(window.samples, at, size, grid.prefix_samples, sync.cfo, sync.power, plan(size), blocks)
-    return blocks
+    size, prefix = grid.fft_size, grid.prefix_samples
+    return demodulate_rows(window.samples, at, rows, sync.cfo, sync.power, grid.subcarriers, size, prefix, plan(size))
 
 
 @kernel
-def _demodulate(
-    samples: ComplexArray, at: int, size: int, prefix: int, cfo: float, powers: NDArray[np.float64], fft: Plan,
-    blocks: ComplexArray,
-) -> None:  # fmt: skip
+def demodulate_rows(
+    samples: ComplexArray, at: int, rows: int, cfo: float, powers: NDArray[np.float64], subcarriers: int, size: int,
+    prefix: int, fft: Plan,
+) -> ComplexArray:  # fmt: skip
+    blocks = np.empty((len(samples), rows, subcarriers), np.complex64)
     ramp, body, spectrum = _ramp(size, -cfo), np.empty(size, np.complex64), np.empty(size, np.complex64)
-    half, step = blocks.shape[2] // 2, phasor(-2 * np.pi * cfo * (size + prefix))
+    half, step = subcarriers // 2, phasor(-2 * np.pi * cfo * (size + prefix))
     for antenna in range(len(blocks)):
         turn = complex(1 / np.sqrt(size * powers[antenna] + 1e-30))
-        for row in range(blocks.shape[1]):
+        for row in range(rows):
             source, origin = samples[antenna, at + row * (size + prefix) + prefix :], np.complex64(turn)
             for n in range(size):
                 body[n] = source[n] * (ramp[n] * origin)
@@ -41,6 +40,7 @@ def _demodulate(
             _copy_clamped(spectrum[size - half :], blocks[antenna, row, :half])
             _copy_clamped(spectrum[1:], blocks[antenna, row, half:])
             turn *= step
+    return blocks
 
 
 @subkernel

@@ -1,23 +1,14 @@
 """How the channel changes from one pilot block to the next: the residual CFO, the SFO, and the Doppler spread."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from modem.dsp.arrays import ComplexArray, RealArray, Rows
 from modem.dsp.compiled import ZERO, energy, inner, kernel, phasor, power, scaled, subkernel
-from rx.estimation.values import Csi, Grid
 
 _MAX_SFO = 200e-6  # between the two sample clocks
 _ALIKE = 0.4  # the least correlation of the last two pilots in a whole frame, against the stronger one
 _MOST_ALIKE = 0.9  # past this correlation, Doppler limits a pair of pilots and not noise
 _J0_FIRST_ZERO = 2.405
-
-
-class Coherence(NamedTuple):
-    doppler: float | None  # roughly the largest Doppler shift, in cycles per block
-    whole: bool  # the last pilot looks like the one before it, as it does not in a frame that was cut short
 
 
 @kernel
@@ -90,21 +81,17 @@ def _half_band(turns: ComplexArray, lowest: int) -> tuple[complex, float]:
     return complex(total), side * min(max(side * centre, len(turns) / 8), len(turns))
 
 
-def coherence(grid: Grid, csi: Csi) -> Coherence:
-    """The correlation between pilots is J0(2 pi f_D t), which is near cos(f_D t) up to its first zero."""
-    rows, known, first, _ = grid.pilots
-    if len(rows) - first < 2:
-        return Coherence(None, True)
-    correlation, last = _correlations(grid.received, rows, known, first, csi.noise_var)
-    distance = (grid.layout.rows - 1 - int(rows[first])) / (len(rows) - first - 1)
-    return Coherence(_J0_FIRST_ZERO * math.acos(correlation) / (math.pi**2 * distance), last > _ALIKE)
-
-
 @kernel
-def _correlations(
+def coherence(
     received: ComplexArray, rows: Rows, known: ComplexArray, first: int, noise_var: RealArray
-) -> tuple[float, float]:
-    """Of the channel between all neighbouring pilots, without the noise; and of the last two on the best antenna."""
+) -> tuple[float, bool]:
+    """Roughly the largest Doppler shift in cycles per block, or -1; and whether the frame ends whole.
+
+    The correlation of neighbouring pilots is J0(2 pi f_D t), which is near a cosine up to its first zero. In a frame
+    that was cut short, the last pilot does not look like the one before it.
+    """
+    if len(rows) - first < 2:
+        return -1.0, True
     size = received.shape[2]
     late, early = np.empty(size, np.complex64), np.empty(size, np.complex64)
     common = total = last = 0.0
@@ -118,4 +105,5 @@ def _correlations(
             total += (one + other) / (2 * noise_var[antenna]) - size
             if index == len(rows) - 1:
                 last = max(last, shared / (max(one, other) + 1e-30))
-    return common / max(total, common, 1e-30), last
+    distance = (rows[-1] - rows[first]) / (len(rows) - first - 1)
+    return _J0_FIRST_ZERO * np.arccos(common / max(total, common, 1e-30)) / (np.pi**2 * distance), last > _ALIKE

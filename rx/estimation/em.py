@@ -6,10 +6,10 @@ from modem.air.ports import port_codes, to_ports
 from modem.dsp.arrays import ComplexArray, RealArray
 from modem.dsp.compiled import ONE, ZERO, kernel, power, scaled
 from rx.equalization.values import Belief
-from rx.estimation.channel import fit_pilots, noise_floor, smooth_antennas
+from rx.estimation.channel import fit_pilots, smooth_antennas
 from rx.estimation.delay import to_taps
 from rx.estimation.holes import cancel_ici, hole_noise
-from rx.estimation.noise import block_noise
+from rx.estimation.noise import block_noise, noise_floors
 from rx.estimation.values import Csi, Grid
 from rx.estimation.wiener import time_modes
 
@@ -35,7 +35,7 @@ def refine_channel(grid: Grid, csi: Csi, belief: Belief) -> tuple[ComplexArray, 
     worth = _worth(doubt, damage, csi.power, noise_var)
     modes = [time_modes(layout, np.arange(layout.rows), own) for own in worth]
     taps = _em_update(misfit, csi.response, sent, doubt, weight, delays.basis)
-    response, mean_power, error = smooth_antennas(layout, taps, noise_var, modes, delays)
+    response, mean_power, error = smooth_antennas(taps, noise_var, modes, delays)
 
     damage = block_noise(received - predict(response, sent), doubt, response, error, noise_var, weight)
     if grid.kept is not None:
@@ -47,7 +47,7 @@ def _floor_without_ici(grid: Grid, received: ComplexArray, kept: RealArray) -> R
     """A pilot that is mostly blanked shows too little noise, so it has no say."""
     noise = fit_pilots(received, grid.pilots).noise
     noise[kept[:, grid.pilots.rows].mean(axis=2) < 0.5] = np.inf
-    return np.array([noise_floor(own) for own in noise.tolist()], np.float32)
+    return noise_floors(noise)[0]
 
 
 def believed_rows(grid: Grid, belief: Belief) -> tuple[ComplexArray, RealArray]:

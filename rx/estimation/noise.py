@@ -8,6 +8,7 @@ from modem.dsp.arrays import ComplexArray, RealArray, frozen
 from modem.dsp.compiled import ZERO, kernel, power, subkernel
 
 MIN_NOISE = 1e-5  # against a signal of power 1: the SNR that the receiver reads is at most 50 dB
+DAMAGED = 3.0  # a pilot with so many times the noise of the cleanest one is left out of the floor
 _WINDOW = np.array([1, 2, 2, 2, 1], np.float32) / 8  # over subcarriers
 _WINDOW_SAMPLES = 1 / float(_WINDOW @ _WINDOW)
 _SUBCARRIER_SIGMAS = 4.5  # by which a subcarrier's noise must stand out; then about one in a frame does by chance
@@ -18,6 +19,21 @@ _BLOCK_SIGMAS = 6.0  # the same for a block, where chance should never do it
 def white(antennas: int, subcarriers: int) -> RealArray:
     """The `noise_weight` of white noise."""
     return frozen(np.ones((antennas, subcarriers)), np.float32)
+
+
+@kernel
+def noise_floors(pilot_noise: RealArray) -> tuple[RealArray, bool]:
+    """Each antenna's mean over its undamaged pilots, and whether all are undamaged."""
+    floors, are_even = np.empty(len(pilot_noise), np.float32), True
+    for antenna in range(len(pilot_noise)):
+        own, least, total, count = pilot_noise[antenna], np.inf, 0.0, 0
+        for index in range(len(own)):
+            least = min(least, own[index])
+        for index in range(len(own)):
+            if own[index] <= DAMAGED * least:
+                total, count = total + own[index], count + 1
+        floors[antenna], are_even = total / count, are_even and count == len(own)
+    return floors, are_even
 
 
 def noise_shape(residuals: RealArray, rows: int, notch_mask: RealArray) -> tuple[float, RealArray]:

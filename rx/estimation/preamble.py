@@ -5,19 +5,19 @@ from numpy.typing import NDArray
 
 from modem.air.numerology import PREAMBLE_PERIODS
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, kernel, power, scaled, subkernel
+from modem.dsp.compiled import ZERO, power, scaled, subkernel
 from rx.estimation.delay import from_taps, to_taps
 from rx.estimation.noise import MIN_NOISE, beyond_chance
 
 _SHRINKAGE = 1.5  # a tap under so many times its noise is taken to be zero
 
 
-@kernel
+@subkernel
 def observe_header(
     blocks: ComplexArray, preamble: ComplexArray, basis: RealArray, weight: RealArray, change: float,
-    matched: ComplexArray, gain: RealArray,
-) -> NDArray[np.float64]:  # fmt: skip
-    """Adds every antenna's look at the header to `matched` and `gain` (MRC), and returns each one's SNR.
+    matched: ComplexArray, snr: NDArray[np.float64],
+) -> None:  # fmt: skip
+    """Adds every antenna's look at the header to `matched` (MRC), and fills in each one's `snr`.
 
     `blocks[antenna]` are the preamble's and then the header's. Each tap is fitted by a straight line in time, whose
     slope has the prior variance `change` times the tap's power.
@@ -25,7 +25,7 @@ def observe_header(
     count, size = preamble.shape
     means, slopes = np.zeros(len(basis), np.complex64), np.zeros(len(basis), np.complex64)
     taps = np.empty(len(basis), np.complex64)
-    response, snr = np.empty(size, np.complex64), np.empty(len(blocks))
+    response = np.empty(size, np.complex64)
     for antenna in range(len(blocks)):
         own = weight[antenna]
         precisions = _precisions(blocks[antenna], preamble, own)
@@ -54,8 +54,6 @@ def observe_header(
             snr[antenna], precision = signal / noise_var, np.float32(1 / (noise_var + excess))
             for k in range(size):
                 matched[row, k] += scaled(values[k] * response[k].conjugate(), own[k] * precision)
-                gain[row, k] += power(response[k]) * own[k] * precision
-    return snr
 
 
 @subkernel

@@ -67,13 +67,28 @@ def _jakes_rays(pilots: str, rows: int) -> Table:
 
 @kernel
 def smooth(
+    taps: ComplexArray, noise_var: RealArray, strengths: Table, analysis: Table, synthesis: Table, basis: RealArray,
+    among_several: bool,
+) -> tuple[ComplexArray, RealArray, RealArray]:  # fmt: skip
+    """From noisy `taps[antenna, observed row, port * tap]`: a `Csi`'s response, power and error.
+
+    Among several antennas, one that shows no more than noise is left out. Noise gains under 1 in log-likelihood a tap.
+    """
+    antennas, rows, least_fit = len(taps), synthesis.shape[1], taps.shape[2] if among_several else -np.inf
+    response = np.empty((antennas, taps.shape[2] // len(basis), rows, basis.shape[1]), np.complex64)
+    signal, error = np.empty(antennas, np.float32), np.empty((antennas, rows), np.float32)
+    for a in range(antennas):
+        noise = np.float64(noise_var[a])
+        signal[a] = _smooth(taps[a], noise, strengths, analysis, synthesis, basis, least_fit, response[a], error[a])
+    return response, signal, error
+
+
+@subkernel
+def _smooth(
     taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table, synthesis: Table, basis: RealArray,
     least_fit: float, response: ComplexArray, error: RealArray,
 ) -> float:  # fmt: skip
-    """From one antenna's noisy `taps[observed row, port * tap]`, fills `response[port, row, k]` and `error[row]`.
-
-    Returns the response's mean power. A channel whose log-likelihood is under `least_fit` is taken to be zero.
-    """
+    """One antenna. Returns its mean power. A channel whose log-likelihood is under `least_fit` is taken as zero."""
     best, (best_fit, modes, powers) = 0, _fit(taps, noise_var, strengths[0], analysis[0])
     for spread in range(1, len(strengths)):
         fit, other_modes, other_powers = _fit(taps, noise_var, strengths[spread], analysis[spread])

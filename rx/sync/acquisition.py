@@ -5,7 +5,6 @@ peaky delay profile. That profile places the FFT window within a period, and the
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +23,7 @@ _LINE_CAP = 4  # on a line's power, in times the mean, so that a tone cannot out
 _ECHO = np.float32(5)  # times the delay profile's noise floor, above which a delay holds an echo
 _QUIET = np.float32(3)  # times the floor, under which a delay counts towards the floor
 _SMOOTHNESS = 0.15  # its weight beside the kurtosis: both then vary about alike by chance
-_MAX_STARTS = 6  # that are offered to the header's CRC
+MAX_STARTS = 6  # that are offered to the header's CRC
 _PLAUSIBLE = 0.72  # of the best start's likeness. A preamble that lacks its first periods fits several starts alike
 
 
@@ -45,40 +44,29 @@ def window_costs(grid: Numerology, delays: NDArray[np.int64]) -> NDArray[np.floa
 
 class Synchroniser:
     def __init__(self, grid: Numerology) -> None:
-        self._period = period = grid.fft_size // PREAMBLE_PERIODS
-        self._length = grid.preamble_blocks * grid.block_samples
-        self._long_lag, self._backoff = grid.header_blocks * PREAMBLE_PERIODS, timing_backoff(grid)
+        period, length = grid.fft_size // PREAMBLE_PERIODS, grid.preamble_blocks * grid.block_samples
         # A hit's centre may be off by some periods, and is late if the preamble lacks its start.
-        self.after = self._length // 2 + (2 + grid.header_blocks) * period
+        self.after = length // 2 + (2 + grid.header_blocks) * period
         self.before = self.after + 2 * grid.header_blocks * period
-        self._forward, self._inverse = plan(period), plan(period, inverse=True)
 
         edge = grid.subcarriers // 2 // PREAMBLE_PERIODS
         lines = np.insert(preamble_lines(grid)[grid.frequencies % PREAMBLE_PERIODS == 0], edge, 0)
-        self._lines = frozen(lines.conj() / PREAMBLE_PERIODS**0.5, np.complex64)
-        self._taper = frozen(np.kaiser(len(lines), 4), np.float32)
         # The peakiness of noise is near 2. That of a channel grows with the count of lines, which resolve its echoes.
-        self._threshold = min(2.5 + 0.15 * len(lines) ** 0.5, 4.0)
+        threshold = min(2.5 + 0.15 * len(lines) ** 0.5, 4.0)
         early = (period - grid.prefix_samples) // 2
-        self._costs = frozen(np.tile(window_costs(grid, (np.arange(period) + early) % period - early), 2), np.float32)
-
-    def acquire(self, window: SampleWindow, hit: Hit) -> Iterator[Sync]:
-        """The plausible starts, the likeliest first. There are none if the hit was no preamble."""
-        period, length, samples, weights = self._period, self._length, window.samples, hit.weights
-        low = window.place(hit.centre - self.before, hit.centre + self.after)
-        first = low + self.before - length // period * period // 2
-        peakiness, shift, delay, radians = _delay_and_shift(
-            samples, weights, first, length // period, hit.period_radians,
-            self._lines, self._taper, self._costs, self._forward, self._inverse,
+        costs = np.tile(window_costs(grid, (np.arange(period) + early) % period - early), 2)
+        self._tables = (
+            self.before, self.after, length, grid.header_blocks * PREAMBLE_PERIODS, timing_backoff(grid), threshold,
+            frozen(lines.conj() / PREAMBLE_PERIODS**0.5, np.complex64), frozen(np.kaiser(len(lines), 4), np.float32),
+            frozen(costs, np.float32), plan(period), plan(period, inverse=True),
         )  # fmt: skip
-        if not peakiness > self._threshold:
-            return
-        earliest = low + (first + delay + self._backoff - low) % period
-        high = low + self.before + self.after
-        for start in _rank_starts(samples, weights, earliest, high, first, length, period, radians).tolist():
-            powers = np.empty(len(samples))
-            turn = _measure(samples, weights, start, length, period, self._long_lag, radians, powers)
-            yield Sync(window.origin + start - self._backoff, (turn / (2 * math.pi) + shift) / period, powers)
+
+    def acquire(self, window: SampleWindow, hit: Hit, rank: int) -> Sync | None:
+        """The likeliest start, or with a `rank` above 0 a less likely one. None if there is no plausible one."""
+        _, centre, radians, weights = hit
+        low, powers = window.place(centre - self.before, centre + self.after), np.empty(len(weights))
+        start, cfo = _acquire(window.samples, low, radians, weights, rank, powers, *self._tables)
+        return Sync(window.origin + start, cfo, powers) if start >= 0 else None
 
 
 def measure_again(grid: Numerology, window: SampleWindow, sync: Sync) -> Sync:
@@ -92,6 +80,28 @@ def measure_again(grid: Numerology, window: SampleWindow, sync: Sync) -> Sync:
 
 
 @kernel
+def _acquire(
+    samples: ComplexArray, low: int, radians: float, weights: RealArray, rank: int, powers: NDArray[np.float64],
+    before: int, after: int, length: int, long_lag: int, backoff: int, threshold: float, lines: ComplexArray,
+    taper: RealArray, costs: RealArray, forward: Plan, inverse: Plan,
+) -> tuple[int, float]:  # fmt: skip
+    """The start, or -1, and the CFO. The hit's centre lies at `low` + `before`."""
+    period = len(costs) // 2
+    first = low + before - length // period * period // 2
+    peakiness, shift, delay, radians = _delay_and_shift(
+        samples, weights, first, length // period, radians, lines, taper, costs, forward, inverse
+    )
+    if not peakiness > threshold:
+        return -1, 0.0
+    earliest = low + backoff + (first + delay - low) % period
+    start = _ranked_start(samples, weights, earliest, low + before + after, first, length, period, radians, rank)
+    if start < 0:
+        return -1, 0.0
+    turn = _measure(samples, weights, start, length, period, long_lag, radians, powers)
+    return start - backoff, (turn / (2 * np.pi) + shift) / period
+
+
+@subkernel
 def _delay_and_shift(
     samples: ComplexArray, weights: RealArray, first: int, periods: int, radians: float, lines: ComplexArray,
     taper: RealArray, costs: RealArray, forward: Plan, inverse: Plan,
@@ -204,12 +214,12 @@ def _place_window(profile: RealArray, costs: RealArray) -> int:
     return -best
 
 
-@kernel
-def _rank_starts(
+@subkernel
+def _ranked_start(
     samples: ComplexArray, weights: RealArray, earliest: int, stop: int, guess: int, length: int, period: int,
-    radians: float,
-) -> NDArray[np.int64]:  # fmt: skip
-    """Starts a whole number of periods after `earliest`, by how much the `length` samples from each repeat."""
+    radians: float, rank: int,
+) -> int:  # fmt: skip
+    """Among starts a whole number of periods after `earliest`, by how much the `length` samples from each repeat."""
     whole, part, near = length // period, length % period / period, (guess - earliest + period // 2) // period
     likeness = np.zeros((stop - earliest) // period + 1)
     for antenna in range(len(samples)):
@@ -223,17 +233,15 @@ def _rank_starts(
         for offset in range(whole + 1):
             totals[index] += likeness[index + offset] * (1.0 if offset < whole else part)
 
-    starts, count, least = np.empty(_MAX_STARTS, np.int64), 0, 0.0
-    while count < _MAX_STARTS:
-        best = 0
+    best, least = 0, 0.0
+    for _ in range(rank + 1):
         for index in range(len(totals)):
             if totals[index] > totals[best]:
                 best = index
         if not totals[best] > least:
-            break
-        starts[count], least = earliest + best * period, max(least, _PLAUSIBLE * totals[best])
-        totals[best], count = 0.0, count + 1
-    return starts[:count]
+            return -1
+        least, totals[best] = max(least, _PLAUSIBLE * totals[best]), 0.0
+    return earliest + best * period
 
 
 @kernel

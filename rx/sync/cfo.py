@@ -34,21 +34,21 @@ def refine_cfo_from_cp(window: SampleWindow, sync: Sync, layout: FrameLayout) ->
     """
     grid = layout.numerology
     at = window.place(sync.row_start(grid, 0), sync.row_start(grid, layout.rows))
-    count = layout.rows * grid.prefix_samples
-    share = count / (count + grid.header_blocks**3 * grid.fft_size / 2)  # by the two estimates' variances
-    error = _cp_error(window.samples, at, layout.rows, grid.fft_size, grid.prefix_samples, sync.cfo)
-    return Sync(sync.start, sync.cfo + share * error, sync.power)
+    cfo = cp_cfo(window.samples, at, layout.rows, grid.fft_size, grid.prefix_samples, grid.header_blocks, sync.cfo)
+    return Sync(sync.start, cfo, sync.power)
 
 
 @kernel
-def _cp_error(samples: ComplexArray, at: int, rows: int, size: int, prefix: int, cfo: float) -> float:
+def cp_cfo(samples: ComplexArray, at: int, rows: int, size: int, prefix: int, header_blocks: int, cfo: float) -> float:
+    """The preamble's `cfo` and that of the CPs, weighted by the inverses of their variances."""
     total = 0j
     for antenna in range(len(samples)):
         one, own = samples[antenna], 0j
         for start in range(at, at + rows * (size + prefix), size + prefix):
             own += _likeness(one[start + size : start + size + prefix], one[start : start + prefix])
         total += own * abs(own) ** 2  # an antenna that hears only noise has next to no say
-    return _angle(total * phasor(-2 * np.pi * cfo * size)) / (2 * np.pi * size)
+    share = rows * prefix / (rows * prefix + header_blocks**3 * size / 2)
+    return cfo + share * _angle(total * phasor(-2 * np.pi * cfo * size)) / (2 * np.pi * size)
 
 
 @subkernel

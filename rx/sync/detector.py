@@ -36,39 +36,32 @@ class Detector:
     def __init__(self, grid: Numerology) -> None:
         self.hop_samples = grid.fft_size // 2
         self.span = 2 * grid.preamble_blocks - 1  # spectra that fit into a preamble
-        self._fft = plan(grid.fft_size)
-        self._taper = frozen(np.hanning(grid.fft_size + 1)[:-1].repeat(2), np.float32)
         edge = grid.subcarriers // 2 + MAX_OFFSET_SUBCARRIERS
         turns = 1j ** (np.r_[:edge, -edge:0] % 4)
-        self._comb = frozen([turns.real, turns.imag], np.float32)
+        taper = frozen(np.hanning(grid.fft_size + 1)[:-1].repeat(2), np.float32)
+        self._tables = self.span, taper, frozen([turns.real, turns.imag], np.float32), plan(grid.fft_size)
         self._thresholds = [quantile * self.span / (2 * edge) for quantile in _FALSE_ALARM_QUANTILES]
 
-    def end_of(self, hop: int) -> int:
-        """The samples that it takes to tell whether there is a peak at `hop`."""
-        return (hop + self.span + 2) * self.hop_samples
-
     def last_hop(self, end: int) -> int:
-        """The inverse of `end_of`."""
+        """The last at which samples up to `end` can show a peak."""
         return end // self.hop_samples - self.span - 2
 
     def detect(self, window: SampleWindow, first_hop: int, last_hop: int) -> Hit | None:
         """The first peak from `first_hop` to `last_hop`."""
-        at, antennas = window.place(first_hop * self.hop_samples, self.end_of(last_hop)), len(window.samples)
-        weights = np.empty(antennas, np.float32)
-        found, radians = _first_peak(
-            window.samples, at, last_hop - first_hop + 1, self.span, self._thresholds[antennas - 1],
-            self._taper, self._comb, self._fft, weights,
-        )  # fmt: skip
+        samples, step = window.samples, self.hop_samples
+        at, antennas = window.place(first_hop * step, (last_hop + self.span + 2) * step), len(samples)
+        weights, threshold = np.empty(antennas, np.float32), self._thresholds[antennas - 1]
+        found, radians = _first_peak(samples, at, last_hop - first_hop + 1, threshold, weights, *self._tables)
         if found < 0:
             return None
         hop = first_hop + found
-        return Hit(hop, (2 * hop + self.span + 1) * self.hop_samples // 2, radians, weights)
+        return Hit(hop, (2 * hop + self.span + 1) * step // 2, radians, weights)
 
 
 @kernel
 def _first_peak(
-    samples: ComplexArray, at: int, hops: int, span: int, threshold: float, taper: RealArray, comb: RealArray,
-    fft: Plan, weights: RealArray,
+    samples: ComplexArray, at: int, hops: int, threshold: float, weights: RealArray, span: int, taper: RealArray,
+    comb: RealArray, fft: Plan,
 ) -> tuple[int, float]:  # fmt: skip
     """Where the sum over antennas of |S summed over `span` spectra|^2 first peaks, or -1; and the angle of S there."""
     antennas, size = len(samples), len(taper) // 2
