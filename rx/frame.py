@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from modem.air.header import Header
 from modem.air.ports import port_codes
+from modem.air.qam import nearest_points
 from modem.dsp.arrays import ComplexArray
 from rx.equalization.combining import combine
 from rx.equalization.values import Observation
+from rx.estimation.drift import coherence
 from rx.estimation.values import Csi, Grid, Reception
 from rx.outcome import Outcome, squared_error
 from rx.packet import Snapshot, Stop
-from rx.estimation.drift import coherence
-from modem.air.qam import nearest_points
 from rx.repairs import Repair
 from rx.stages import Stages
 from rx.turbo import TurboLoop

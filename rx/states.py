@@ -13,13 +13,13 @@ from modem.air.frame import FrameLayout, layout_of
 from modem.air.header import Header
 from modem.config import Config
 from modem.units import to_db
-from rx.first_pass import decode_easy
-from rx.outcome import Outcome
 from rx.estimation.values import Reception
+from rx.first_pass import decode_easy
 from rx.frame import Budget, decode_frame
 from rx.frontend.buffer import MoreSamplesNeeded, SampleWindow
 from rx.frontend.cleaning import clean
 from rx.harq import HarqBuffer
+from rx.outcome import Outcome
 from rx.packet import Packet
 from rx.repairs import Repair, reject_interference
 from rx.signalling import Signalling
@@ -138,7 +138,9 @@ class StateMachine:
         self.foreign_frames += 1
         return self._go_on(found, rows_start + self._block)
 
-    def _payload(self, found: Acquisition, header: Header, layout: FrameLayout, end: int, window: SampleWindow) -> State:
+    def _payload(
+        self, found: Acquisition, header: Header, layout: FrameLayout, end: int, window: SampleWindow
+    ) -> State:
         """The search goes on at the frame's end only if its CRCs and last pilot vouch for it."""
         _, sync, packed, _, interfered = found
         assert packed

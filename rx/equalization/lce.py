@@ -20,19 +20,25 @@ def lce(waveform: Waveform, seen: Observation, prior: Belief) -> Estimate:
     means, spectrum, shape = whole(prior[0], "F"), whole(prior[2], "F"), matched.shape
     if not shape == gain.shape == means.shape == variances.shape == spectrum.shape or shape[1:] != waveform.chirp.shape:
         raise InputError(f"every array of an observation and a belief needs the shape (blocks, {len(waveform.chirp)})")
-    if not waveform.spreads:  # OFDM's symbols do not interfere, so there is nothing for a prior to cancel
-        return Estimate(matched * (ONE / (gain + MIN_GAIN)), gain)
-    symbols, precisions = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-    _lce(matched, gain, means, variances, spectrum, waveform.chirp, waveform.inverse, symbols, precisions)
+    symbols, precisions = lce_blocks(
+        matched, gain, means, variances, spectrum, waveform.spreads, waveform.chirp, waveform.inverse
+    )
     return Estimate(symbols, precisions)
 
 
 @kernel
-def _lce(
+def lce_blocks(
     matched: ComplexArray, gain: RealArray, means: ComplexArray, variances: RealArray, spectrum: ComplexArray,
-    chirp: ComplexArray, inverse: Plan, symbols: ComplexArray, precisions: RealArray,
-) -> None:  # fmt: skip
+    spreads: bool, chirp: ComplexArray, inverse: Plan,
+) -> tuple[ComplexArray, RealArray]:  # fmt: skip
     blocks, size = gain.shape
+    symbols, precisions = np.empty(gain.shape, np.complex64), np.empty(gain.shape, np.float32)
+    if not spreads:  # OFDM's symbols do not interfere, so there is nothing for a prior to cancel
+        for block in range(blocks):
+            for k in range(size):
+                symbols[block, k] = scaled(matched[block, k], ONE / (gain[block, k] + MIN_GAIN))
+                precisions[block, k] = gain[block, k]
+        return symbols, precisions
     share, weights = ONE / np.float32(size), np.empty(size, np.float32)
     filtered, correction = np.empty(size, np.complex64), np.empty(size, np.complex64)
     for block in range(blocks):
@@ -52,3 +58,4 @@ def _lce(
             symbols[block, k] = means[block, k] + correction[k]  # eq. 11
             # Eq. 12 is 1 / norm - variance, whose terms nearly cancel at high SNR. That equals rest / norm.
             precisions[block, k] = norm / rest
+    return symbols, precisions
