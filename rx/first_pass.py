@@ -1,10 +1,10 @@
-"""An easy frame, from its samples to its payload in one call.
+"""The first pass at a frame, from its samples to its payload in one call.
 
 Nearly every frame passes its CRC at once, and would spend most of its time in Python between the stages. So one
 kernel calls the stages' own kernels in a row, as `Attempt` does. A frame that is not easy starts again there.
 """
 
-from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from modem.air.waveform import waveform_named
 from modem.dsp.arrays import ByteArray, ComplexArray, IndexArray, RealArray, Rows, frozen
 from modem.dsp.compiled import kernel, subkernel
 from modem.dsp.fft import Plan, plan
-from modem.fec.code import encode_word, payload_code, signalling_code
+from modem.fec.code import Code, encode_word, payload_code, signalling_code
 from modem.fec.crc import seed_of, with_crc, without_crc
 from rx.decoding.decoder import decode_word
 from rx.equalization.combining import combine_rows
@@ -36,34 +36,46 @@ from rx.sync.cfo import Sync, cp_cfo
 _HEADER_SEED = seed_of(b"")
 
 
-def decode_easy(window: SampleWindow, sync: Sync, packed: bytes, header: Header, layout: FrameLayout) -> Outcome | None:
-    """None unless every CRC passes at the first pass."""
-    start, cfo, powers = sync
-    offset, length, ends, tables = _tables(layout, header.waveform, len(powers))
-    seeds = [seed_of(header.context(index)) for index in range(len(ends) - 1)]
-    words, snr = np.empty(ends[-1], np.uint8), np.empty(len(powers))
-    at = window.place(start + offset, start + offset + length)
-    header_word = np.frombuffer(bytearray(with_crc(packed, _HEADER_SEED)), np.uint8)
-    is_even, control, cfo, radians, error, doppler, is_whole = _first_pass(
-        window.samples, at, cfo, powers, header_word, np.array(seeds), words, snr, *tables
-    )
-    payload, decided = b"", words.tobytes()
-    for index, seed in enumerate(seeds):
-        if not is_even or (data := without_crc(decided[ends[index] : ends[index + 1]], seed)) is None:
-            return None
-        payload += data
-    return Outcome(payload[: header.length], "crc", 1, control, cfo, radians, snr.tolist(), error, doppler, is_whole)
+class FirstPass:
+    """For the frames of one layout and waveform. Its buffers are its own, so one receiver uses it at a time."""
+
+    def __init__(self, layout: FrameLayout, waveform_name: str, antennas: int) -> None:
+        grid = layout.numerology
+        self._first_row = grid.preamble_blocks * grid.block_samples
+        self._length = layout.rows * grid.block_samples
+        codes = [payload_code(grid, layout.mcs, blocks) for blocks in layout.codeword_blocks]
+        ends = list(accumulate((code.word_bytes for code in codes), initial=0))
+        self._spans = [(index, slice(*pair)) for index, pair in enumerate(pairwise(ends))]
+        self._seeds, self._words, self._snr = (
+            np.empty(len(codes), np.int64),
+            np.empty(ends[-1], "B"),
+            np.empty(antennas),
+        )
+        self._constants = self._seeds, self._words, self._snr, *_tables(layout, waveform_name, antennas, codes)
+
+    def decode(self, window: SampleWindow, sync: Sync, packed_header: bytes, header: Header) -> Outcome | None:
+        """None unless every CRC passes."""
+        (start, cfo, powers), seeds = sync, []
+        for index, _ in self._spans:
+            self._seeds[index] = seed = seed_of(header.context(index))
+            seeds.append(seed)
+        at = window.place(start + self._first_row, start + self._first_row + self._length)
+        is_even, control, cfo, radians, error, doppler, is_whole = _first_pass(
+            window.samples, at, cfo, powers, with_crc(packed_header, _HEADER_SEED), *self._constants
+        )
+        payload, words, snr = b"", self._words.tobytes(), self._snr.tolist()
+        for index, span in self._spans:
+            if not is_even or (data := without_crc(words[span], seeds[index])) is None:
+                return None
+            payload += data
+        return Outcome(payload[: header.length], "crc", 1, control, cfo, radians, snr, error, doppler, is_whole)
 
 
-@lru_cache(maxsize=256)
-def _tables(layout: FrameLayout, waveform_name: str, antennas: int) -> tuple[int, int, list[int], tuple[Any, ...]]:
-    """Where the rows lie behind the start, how long they are, where each word ends, and the kernel's constants."""
+def _tables(layout: FrameLayout, waveform_name: str, antennas: int, codes: list[Code]) -> tuple[Any, ...]:
     grid, pilots, ports = layout.numerology, pilot_plan(layout), port_codes(layout.numerology, layout.diversity)
     header, waveform = signalling_code(grid, HEADER_BYTES), waveform_named(waveform_name, grid.subcarriers)
-    codes = [payload_code(grid, layout.mcs, blocks) for blocks in layout.codeword_blocks]
-    ends = np.cumsum([0] + [code.word_bytes for code in codes]).tolist()
     shapes = [(code.steps, code.word_bytes, blocks) for code, blocks in zip(codes, layout.codeword_blocks, strict=True)]
-    tables = (
+    return (
         layout.rows, grid.fft_size, grid.prefix_samples, grid.header_blocks, plan(grid.fft_size),
         header.sources, header.steps, pilots.rows, pilots.values, pilots.first_anchor, pilots.unknown,
         white(antennas, grid.subcarriers), *delay_model(grid, layout.ports), *pilots.modes,
@@ -71,12 +83,11 @@ def _tables(layout: FrameLayout, waveform_name: str, antennas: int) -> tuple[int
         waveform.spreads, waveform.chirp, waveform.inverse,
         layout.places, layout.mcs.bits_per_symbol, frozen(shapes, np.int64), codes[0].sources, codes[-1].sources,
     )  # fmt: skip
-    return grid.preamble_blocks * grid.block_samples, layout.rows * grid.block_samples, ends, tables
 
 
 @kernel
 def _first_pass(
-    samples: ComplexArray, at: int, cfo: float, powers: NDArray[np.float64], header_word: ByteArray, seeds: Rows,
+    samples: ComplexArray, at: int, cfo: float, powers: NDArray[np.float64], header_word: bytes, seeds: Rows,
     words: ByteArray, snr: NDArray[np.float64],
     rows: int, size: int, prefix: int, header_blocks: int, fft: Plan,
     header_sources: IndexArray, header_steps: int, pilot_rows: Rows, template: ComplexArray, anchor: int,
@@ -92,7 +103,10 @@ def _first_pass(
     received = demodulate_rows(samples, at, rows, cfo, powers, len(chirp), size, prefix, fft)
 
     # Estimation.
-    known = template.copy()
+    known = np.empty(template.shape, np.complex64)
+    for index in range(len(known)):
+        for k in range(len(chirp)):
+            known[index, k] = template[index, k]
     if len(ramps) == 1:
         map_bits(encode_word(header_word, np.int64(_HEADER_SEED), header_steps, header_sources), known[:header_blocks])
     radians = correct_cfo_sfo(received, pilot_rows, known, anchor, weight)
@@ -110,7 +124,10 @@ def _first_pass(
     matched, gain = combine_rows(received, *csi, data_rows, ramps, alamouti)
 
     # The turbo loop's first pass, with no prior.
-    zeros, ones = np.zeros(gain.shape, np.complex64), np.ones(gain.shape, np.float32)
+    zeros, ones = np.zeros(gain.shape, np.complex64), np.empty(gain.shape, np.float32)
+    for block in range(len(ones)):
+        for k in range(len(chirp)):
+            ones[block, k] = 1
     symbols, precisions = lce_blocks(matched, gain, zeros, ones, zeros, spreads, chirp, inverse)
     if len(places):
         symbols, precisions = _collect(symbols, places), _collect(precisions, places)

@@ -38,7 +38,7 @@ class Receiver:
         self.samples_seen = 0
         link = None if link is None else as_number("link", link, 0, MAX_LINK, whole=True)
         harq = HarqBuffer() if as_flag("combine_repeats", combine_repeats) else None
-        stages = _stages or Stages.real(config.numerology.baseband)
+        stages = _stages or Stages.real(config.numerology.baseband, config.num_rx)
         if equalizer is not None:
             if not callable(equalizer):
                 raise InputError(f"equalizer must be a function, not {shown(equalizer)}")
@@ -112,7 +112,7 @@ class Receiver:
         try:
             while to_the_end or not machine.ready:
                 if machine.needed <= window.end:
-                    machine.step(window)
+                    machine.run(window, to_the_end=to_the_end)
                 elif waiting:
                     if len(chunk := waiting.popleft()) > _SLICE:
                         waiting.appendleft(chunk[_SLICE:])

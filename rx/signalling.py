@@ -27,12 +27,13 @@ _ROOT_EIGHT = np.float32(8**0.5)
 
 
 class Signalling:
-    def __init__(self, grid: Numerology) -> None:
+    def __init__(self, grid: Numerology, antennas: int) -> None:
         self._grid, self._samples = grid, (grid.preamble_blocks + grid.header_blocks) * grid.block_samples
         self._header = Decoder(code := signalling_code(grid, HEADER_BYTES))
         self._control = Decoder(signalling_code(grid, CONTROL_BYTES))
         self._changes = 0.0, _FAST_FADING / grid.header_blocks**2
-        self._word_bytes, self._subcarriers = code.word_bytes, grid.subcarriers
+        self._word, self._snr = np.empty(code.word_bytes, np.uint8), np.empty(antennas)
+        self._white = white(antennas, grid.subcarriers)
         self._tables = (
             grid.header_blocks, grid.fft_size, grid.prefix_samples, plan(grid.fft_size), preamble_blocks(grid),
             delay_model(grid).basis, code.sources, code.steps,
@@ -44,9 +45,8 @@ class Signalling:
         The channel is first taken to stand still, and then to go on changing as it did during the preamble.
         """
         start, cfo, powers = sync
-        at, antennas = window.place(start, start + self._samples), len(powers)
-        mask = white(antennas, self._subcarriers) if window.notch is None else notch_mask(self._grid, window, cfo)
-        word, snr = np.empty(self._word_bytes, np.uint8), np.empty(antennas)
+        at, word, snr = window.place(start, start + self._samples), self._word, self._snr
+        mask = self._white if window.notch is None else notch_mask(self._grid, window, cfo)
         for change in self._changes:
             llrs = _read_header(window.samples, at, cfo, powers, mask, change, word, snr, *self._tables)
             if packed := without_crc(word.tobytes(), _HEADER_SEED) or self._header.search(llrs, b"", _LIST_SIZE):

@@ -33,9 +33,9 @@ class Stages:
     repairs: tuple[Repair, ...] = REPAIRS
 
     @classmethod
-    def real(cls, grid: Numerology) -> "Stages":
+    def real(cls, grid: Numerology, antennas: int) -> "Stages":
         """Those that know only what the samples tell them. `grid` is the baseband numerology."""
-        return cls(Detector(grid).detect, Synchroniser(grid).acquire, Signalling(grid).read_header)
+        return cls(Detector(grid).detect, Synchroniser(grid).acquire, Signalling(grid, antennas).read_header)
 
     @property
     def has_own_payload_stages(self) -> bool:

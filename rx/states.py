@@ -6,7 +6,7 @@ A state is a function of the samples that returns the next state. If it reads pa
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from modem.air.frame import FrameLayout, layout_of
@@ -14,7 +14,7 @@ from modem.air.header import Header
 from modem.config import Config
 from modem.units import to_db
 from rx.estimation.values import Reception
-from rx.first_pass import decode_easy
+from rx.first_pass import FirstPass
 from rx.frame import Budget, decode_frame
 from rx.frontend.buffer import MoreSamplesNeeded, SampleWindow
 from rx.frontend.cleaning import clean
@@ -31,6 +31,7 @@ from rx.trace import trace_of
 
 State = Callable[[SampleWindow], "State"]
 
+_LAYOUTS = 256  # of frames, whose tables are kept
 _WARY_FRAMES = 16  # after a repair has saved a frame, so many more get it before their first pass
 
 
@@ -50,12 +51,14 @@ class StateMachine:
     def __init__(self, config: Config, stages: Stages, link: int | None, harq: HarqBuffer | None, trace: bool) -> None:
         self._config, self._stages, self._link, self._harq, self._trace = config, stages, link, harq, trace
         self._grid = grid = config.numerology.baseband
-        self._detector, self._reach, self._signalling = Detector(grid), Synchroniser(grid), Signalling(grid)
+        self._detector, self._reach = Detector(grid), Synchroniser(grid)
+        self._signalling = Signalling(grid, config.num_rx)
+        self._first_pass = lru_cache(_LAYOUTS)(partial(FirstPass, antennas=config.num_rx))
         self._hop_samples, self._block = self._detector.hop_samples, grid.block_samples
         self._first_row = grid.preamble_blocks * grid.block_samples
         self._to_first_sample = timing_backoff(grid) - grid.tail_samples
         self._oversampling, self._hz_per_radian = config.numerology.oversampling, 1 / (2 * math.pi * grid.block_seconds)
-        self._may_be_easy, self._was_easy = stages.has_own_payload_stages and not trace, True
+        self._may_be_easy, self._hard_share = stages.has_own_payload_stages and not trace, 0.0
         self.ready: list[Packet] = []
         self.foreign_frames = 0
         self._suspects: dict[Repair, int] = {}  # and for how many more frames
@@ -65,12 +68,17 @@ class StateMachine:
     def restart(self, origin: int) -> None:
         """A new stream begins, at input sample `origin`."""
         self._origin, self._claimed = origin, -self._grid.block_samples  # up to there, a frame is known to lie
-        self._state = self._go_search(-1)
+        self._state, self.needed = self._go_search(-1), 0
 
-    def step(self, window: SampleWindow) -> None:
-        """If a state fails, or is interrupted, the search goes on behind its preamble."""
+    def run(self, window: SampleWindow, *, to_the_end: bool) -> None:
+        """Until a state needs more samples than there are; or else until a packet is ready.
+
+        If a state fails, or is interrupted, the search goes on behind its preamble.
+        """
+        ready = self.ready
         try:
-            self._state, self.needed = self._state(window), 0
+            while to_the_end or not ready:
+                self._state = self._state(window)
         except MoreSamplesNeeded as more:
             self.needed = more.end
         except BaseException:
@@ -79,7 +87,7 @@ class StateMachine:
             raise
 
     def _go_search(self, hop: int) -> State:
-        self.in_frame, self.searched, self.needed = False, hop * self._hop_samples, 0
+        self.in_frame, self.searched = False, hop * self._hop_samples
         return partial(self._search, hop)
 
     def _search(self, hop: int, window: SampleWindow) -> State:
@@ -149,16 +157,17 @@ class StateMachine:
         if self.shed:
             return self._deliver(packet, found, end)
 
-        # Hard frames come in runs, so after one the easy way is not worth trying.
-        is_plain = self._may_be_easy and self._was_easy and not (interfered or self._suspects or self.watched)
+        # A failed short cut is wasted, so it pays only while most frames are easy.
+        is_plain = self._may_be_easy and self._hard_share < 0.5 and not (interfered or self._suspects or self.watched)
         outcome = None
         if is_plain and header.length and not header.repeat:
-            outcome = decode_easy(window, sync, packed, header, layout)
+            outcome = self._first_pass(layout, header.waveform).decode(window, sync, packed, header)
         if outcome is None:
             outcome = self._decode(found, header, layout, window, packet)
         elif self._harq:
             self._harq.keep(header, 0, None)
 
+        self._hard_share += ((outcome.iterations > 1) - self._hard_share) / 4
         self._report(packet, outcome)
         if header.control:
             packet.control = self._signalling.read_control(outcome.control, packed)
@@ -180,7 +189,6 @@ class StateMachine:
         outcome, is_good = attempt.outcome(stop), not attempt.loop.pending
         if harq:
             harq.keep(header, now_s, None if is_good else attempt.for_repeats().plus(earlier))
-        self._was_easy = outcome.iterations == 1
         self._suspects = {repair: frames - 1 for repair, frames in suspects.items() if frames > 1}
         self._suspects |= dict.fromkeys(attempt.repaired if is_good else (), _WARY_FRAMES)
         if self._trace:
@@ -203,14 +211,13 @@ class StateMachine:
         start, cfo, powers = found.sync
         index = max(self._origin + (start + self._to_first_sample) * self._oversampling, 0)
         cfo_hz, level_dbfs = cfo * self._grid.sample_rate_hz, to_db(sum(powers.tolist()) / len(powers))
-        if header is None:
-            return Packet(stop="header", sample_index=index, cfo_hz=cfo_hz, level_dbfs=level_dbfs)
-        mcs, waveform, length, seq, link, first, last, repeat, _, diversity, interleave, pilots, capabilities = header
-        return Packet(
-            stop="shed", sample_index=index, cfo_hz=cfo_hz, level_dbfs=level_dbfs, seq=seq, mcs=mcs, waveform=waveform,
-            length=length, link=link, first=first, last=last, repeat=repeat, diversity=diversity,
-            interleave=interleave, pilots=pilots, capabilities=capabilities,
-        )  # fmt: skip
+        packet = Packet(stop="shed" if header else "header", sample_index=index, cfo_hz=cfo_hz, level_dbfs=level_dbfs)
+        if header:
+            (
+                packet.mcs, packet.waveform, packet.length, packet.seq, packet.link, packet.first, packet.last,
+                packet.repeat, _, packet.diversity, packet.interleave, packet.pilots, packet.capabilities,
+            ) = header  # fmt: skip
+        return packet
 
     def _report(self, packet: Packet, outcome: Outcome) -> None:
         """The whole frame says more than its preamble."""

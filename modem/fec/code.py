@@ -34,8 +34,7 @@ class Code:
         if len(data) > self.capacity:
             raise ValueError(f"{len(data)} bytes do not fit a codeword of {self.capacity}")
         seed = seed_of(context)
-        word = np.frombuffer(bytearray(with_crc(data.ljust(self.capacity, b"\0"), seed)), np.uint8)
-        return encode_word(word, seed, self.steps, self.sources)
+        return encode_word(with_crc(data.ljust(self.capacity, b"\0"), seed), seed, self.steps, self.sources)
 
     def checked(self, word: ByteArray, context: bytes = b"") -> bytes | None:
         """The data of an unscrambled word, if its CRC is right."""
@@ -56,8 +55,10 @@ def signalling_code(numerology: Numerology, capacity: int) -> Code:
 
 
 @kernel
-def encode_word(word: ByteArray, seed: int, steps: int, sources: IndexArray) -> ByteArray:
+def encode_word(word: bytes | ByteArray, seed: int, steps: int, sources: IndexArray) -> ByteArray:
     """The steps after the CRC."""
-    scrambled = word.copy()
+    scrambled = np.empty(len(word), np.uint8)
+    for index in range(len(word)):
+        scrambled[index] = word[index]
     scramble(scrambled, seed)
     return interleave(convolve(scrambled, steps), sources)

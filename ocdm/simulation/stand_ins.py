@@ -83,7 +83,7 @@ class Genie:
         config = system.config
         self._system, self._told, self._grid = system, system.stand_ins, config.numerology.baseband
         self._noise_power = config.signal_power / from_db(snr_db) * self._grid.fft_size / self._grid.subcarriers
-        self._real, self._sent = Stages.real(self._grid), header_of(system, 0)
+        self._real, self._sent = Stages.real(self._grid, config.num_rx), header_of(system, 0)
         self.truths: list[Truth] = []
         self.sounders = [Sounder(system, seed, port) for port in range(config.num_tx) if "channel" in self._told]
 

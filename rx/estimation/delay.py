@@ -65,7 +65,8 @@ def _slepian(frequencies: np.ndarray, earliest: float, latest: float) -> np.ndar
 def to_taps(response: ComplexArray, table: RealArray, taps: ComplexArray) -> None:
     """taps = table @ folded(response)."""
     size, half, last = table.shape[1], table.shape[1] // 2, len(table) - 1
-    reals, imags = np.empty(size, np.float32), np.empty(size, np.float32)
+    folded = np.empty((2, size), np.float32)
+    reals, imags = folded[0], folded[1]
     for k in range(half):
         above, below = response[half + k], response[half - 1 - k]
         reals[k], imags[k] = above.real + below.real, above.imag + below.imag
@@ -86,7 +87,8 @@ def to_taps(response: ComplexArray, table: RealArray, taps: ComplexArray) -> Non
 def from_taps(taps: ComplexArray, table: RealArray, response: ComplexArray) -> None:
     """response = unfolded(taps @ table)."""
     size, half, last = table.shape[1], table.shape[1] // 2, len(table) - 1
-    reals, imags = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    folded = np.zeros((2, size), np.float32)
+    reals, imags = folded[0], folded[1]
     for tap in range(0, len(table), 2):
         first, second = taps[tap], taps[tap + 1] if tap < last else np.complex64(0)
         if first != 0 or second != 0:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from modem.air.numerology import PREAMBLE_PERIODS
 from modem.dsp.arrays import ComplexArray, RealArray
-from modem.dsp.compiled import ZERO, power, scaled, subkernel
+from modem.dsp.compiled import ONE, ZERO, power, scaled, subkernel
 from rx.estimation.delay import from_taps, to_taps
 from rx.estimation.noise import MIN_NOISE, beyond_chance
 
@@ -62,9 +62,9 @@ def _precisions(blocks: ComplexArray, preamble: ComplexArray, weight: RealArray)
     count, size = preamble.shape
     precisions = np.empty(count)
     for row in range(count):
-        between_lines = ZERO
+        values, sent, between_lines = blocks[row], preamble[row], ZERO
         for k in range(size):
-            between_lines += power(blocks[row, k]) * weight[k] * np.float32(power(preamble[row, k]) == 0)
+            between_lines += power(values[k]) * weight[k] * max(ONE - power(sent[k]), ZERO)
         precisions[row] = 1 / max(between_lines / (size * (1 - 1 / PREAMBLE_PERIODS)), MIN_NOISE)
     return precisions
 

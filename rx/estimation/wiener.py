@@ -89,11 +89,15 @@ def _smooth(
     least_fit: float, response: ComplexArray, error: RealArray,
 ) -> float:  # fmt: skip
     """One antenna. Returns its mean power. A channel whose log-likelihood is under `least_fit` is taken as zero."""
-    best, (best_fit, modes, powers) = 0, _fit(taps, noise_var, strengths[0], analysis[0])
-    for spread in range(1, len(strengths)):
-        fit, other_modes, other_powers = _fit(taps, noise_var, strengths[spread], analysis[spread])
+    # At high SNR, likelihoods differ in the 7th digit.
+    modes, sums = np.empty((strengths.shape[1], taps.shape[1]), np.complex128), np.empty((2, taps.shape[1] + 2))
+    best, best_fit, count = 0, -np.inf, 0
+    for attempt in range(len(strengths) + 1):  # each spread, and then the best again, to leave its values behind
+        spread = attempt if attempt < len(strengths) else best
+        fit, count = _fit(taps, noise_var, strengths[spread], analysis[spread], modes, sums)
         if fit > best_fit:
-            best, best_fit, modes, powers = spread, fit, other_modes, other_powers
+            best, best_fit = spread, fit
+    modes, powers = modes[:count], sums[1, : taps.shape[1]]
 
     ports, rows, size = response.shape
     shrunk, shapes = np.empty(len(powers), np.complex64), np.empty((len(modes), ports, size), np.complex64)
@@ -128,20 +132,24 @@ def _smooth(
 
 @subkernel
 def _fit(
-    taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table
-) -> tuple[float, NDArray[np.complex128], Table]:
-    """Under one Doppler spread: the log-likelihood against noise alone, the taps by mode, and each tap's power."""
+    taps: ComplexArray, noise_var: float, strengths: Table, analysis: Table, modes: NDArray[np.complex128], sums: Table
+) -> tuple[float, int]:
+    """Under one Doppler spread: the log-likelihood against noise alone, and the count of modes.
+
+    Fills `modes` with the taps by mode, and `sums[1]` with each tap's power.
+    """
     count, width = 0, taps.shape[1]
     while count < len(strengths) and strengths[count] > 0:
         count += 1
-    modes = np.zeros((count, width), np.complex128)  # at high SNR, likelihoods differ in the 7th digit
-    excess, powers, expected = np.zeros(width + 2), np.empty(width), 1e-30
+    excess, powers, expected = sums[0], sums[1], 1e-30
+    for tap in range(width + 2):
+        excess[tap] = 0
     for mode in range(count):
-        sums = modes[mode].view(np.float64)
+        into = modes[mode].view(np.float64)
         for row in range(len(taps)):
             parts, share = taps[row].view(np.float32), analysis[mode, row]
             for n in range(2 * width):
-                sums[n] += share * parts[n]
+                into[n] = share * parts[n] + (into[n] if row else 0.0)
         say = strengths[mode] / (strengths[mode] + _FAINT_MODE * strengths[0])
         expected += say * strengths[mode]
         for tap in range(width):
@@ -159,4 +167,4 @@ def _fit(
                 fit += power(modes[mode, tap]) * ratio / (noise_var * (1 + ratio))
                 volume *= 1 + ratio
             fit -= np.log(volume)
-    return fit, modes, powers
+    return fit, count
