@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from modem.errors import InputError, OcdmError
+from modem.io.samples import sigmf
+from modem.io.samples.formats import RAW_FORMATS
 from modem.io.wire import stdout
 from rx.packet import Packet
 from rx.service.ledger import Outage
@@ -29,7 +31,7 @@ _CSV_HEADERS = {count: ",".join(FIELDS[:count]).encode() + b"\n" for count in (l
 _JSON_LINE = "{" + ",".join(f'"{name}":%s' for name in FIELDS) + "}\n"
 _CUT_JSON = re.compile(rb'\{("(t|ti|tim|time|time"[^}]*)?)?\0*|\0+')
 _MAX_LINE_BYTES = 4096
-_RECORDING = re.compile(r".*\.(sigmf(-meta|-data)?|wav|c[fsu](8|16|32))", re.IGNORECASE)
+_CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x19]")
 
 logger = logging.getLogger(__name__)
 
@@ -48,12 +50,19 @@ def check_log(path: Path) -> int:
             head = file.readline(_MAX_LINE_BYTES).removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"").lower()
     except OSError as error:
         raise InputError(f"cannot write the log {path}: {error.strerror}") from None
-    if head and _RECORDING.fullmatch(path.name) and not head.startswith(b'{"time"'):
-        raise InputError(f"{path} is a recording, so records cannot be added to it: give --log another file")
+    if head and not head.startswith(b'{"time"') and (kind := _other_kind(path, head)):
+        raise InputError(f"{path} is {kind}, so records cannot be added to it: give --log another file")
     for columns, header in _CSV_HEADERS.items():
         if path.suffix.lower() != ".csv" or header.startswith(head):
             return columns
     raise InputError(f"{path} does not start with the log's own header, so rows cannot be added to it")
+
+
+def _other_kind(path: Path, head: bytes) -> str | None:
+    """What a file is that lines of text would spoil. Zeros at the end are what a power cut leaves of a log."""
+    if sigmf.split_name(path.name)[1] or path.suffix[1:].lower() in (*RAW_FORMATS, "wav"):
+        return "a recording"
+    return "compressed, or not plain text" if _CONTROL_CHARACTER.search(head.rstrip(b"\0")) else None
 
 
 class PacketLog(Observer):
@@ -79,7 +88,8 @@ class PacketLog(Observer):
     def packet(self, packet: Packet, latency_ms: float | None) -> None:
         null, quote = self._null, self._quote
         stands_for = packet.count if isinstance(packet, Outage) else 1
-        self._missed_without_record += stands_for - 1
+        if stands_for > 1:
+            self._note_outage(stands_for)
         values = (
             f"{time.time():.6f}",
             null if packet.stop == "missed" else packet.sample_index,
@@ -123,6 +133,15 @@ class PacketLog(Observer):
         if not self._failure:
             return None
         return OcdmError(f"cannot write the log {self._path}: {self._failure}; {self.records_lost:,} records lost")
+
+    def _note_outage(self, stands_for: int) -> None:
+        if "missed" not in FIELDS[: self._columns] and not self._missed_without_record:
+            logger.warning(
+                "%s has no `missed` column, so it understates this outage by %d packets; a new log would have one",
+                self._path,
+                stands_for - 1,
+            )
+        self._missed_without_record += stands_for - 1
 
     def _size(self) -> int:
         return os.fstat(self._file.fileno()).st_size

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import math
 import resource
@@ -138,11 +139,30 @@ def test_another_csv_is_refused_and_left_alone(tmp_path, text):
     assert path.read_text() == text
 
 
-def test_a_recording_is_refused_and_left_alone(tmp_path):
-    (path := tmp_path / "air.sigmf-meta").write_text('{"global": {}}')
-    with pytest.raises(InputError, match="is a recording"):
+@pytest.mark.parametrize(
+    ("name", "content", "kind"),
+    [
+        ("air.sigmf-meta", b'{"global": {}}', "is a recording"),
+        ("air.cfile", bytes(64), "is a recording"),
+        ("air.sigmf.zip", b"PK", "is a recording"),
+        ("log.jsonl.gz", gzip.compress(b'{"time":1}\n'), "is compressed"),
+        ("log.jsonl", '{"time":1}\n'.encode("utf-16"), "not plain text"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_file_that_lines_would_spoil_is_refused_and_left_alone(tmp_path, name, content, kind):
+    (path := tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=kind):
         PacketLog(path)
-    assert path.read_text() == '{"global": {}}'
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("old", [False, True])
+def test_an_outage_that_the_old_columns_cannot_hold_is_named(tmp_path, caplog, old):
+    (path := tmp_path / "log.csv").write_text(f"{COLUMNS}\n" * old)
+    with closing(PacketLog(path)) as log:
+        log.packet(Outage(stop="missed", sample_index=0, seq=5, count=301), None)
+    assert ("understates this outage by 300 packets" in caplog.text) == old
 
 
 def test_other_text_is_kept(tmp_path):
