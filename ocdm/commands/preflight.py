@@ -18,6 +18,7 @@ from modem.io.wire import stdout
 from modem.io.wire.address import Address
 from modem.units import format_quantity
 from ocdm.commands.daemon_flags import DEFAULT_PACKET_BYTES
+from ocdm.commands.flags import config_from
 from rx.service.log import check_log
 
 _RADIO_ONLY = (
@@ -80,11 +81,19 @@ def doubts(args: argparse.Namespace, streams: Streams) -> Iterator[str]:
 
 def _idle_radio_flags(args: argparse.Namespace) -> Iterator[str]:
     if any(_is_radio(getattr(args, key, None) or "") for key in ("source", "sink", "radio", "tx", "rx")):
+        yield from _idle_radio_channels(args)
         return
     for key in _RADIO_ONLY:
         if getattr(args, key, None) is not None:
             advice = _INSTEAD.get(key.removeprefix("tx_").removeprefix("rx_"), "leave it out")
             yield f"--{key.replace('_', '-')} has no effect, since this run has no soapy: radio; {advice}"
+
+
+def _idle_radio_channels(args: argparse.Namespace) -> Iterator[str]:
+    named, config = getattr(args, "radio_channel", None), config_from(args)
+    if isinstance(named, tuple) and len(named) > (used := max(config.num_tx, config.num_rx)):
+        advice = "give --num-rx to receive on more, or --diversity to send on two"
+        yield f"--radio-channel names {len(named)} channels, but this run uses only {used}: {advice}"
 
 
 def _too_narrow(address: Address, rate_hz: float, offset_hz: float, signal_hz: float) -> Iterator[str]:

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ocdm.cli import build_parser
+from ocdm.commands.preflight import Streams, doubts
 from tests.support.daemons import SLOW_RATE, read_log
 
 DATA = random.Random(1).randbytes(10 * 240)
@@ -213,6 +215,13 @@ def test_files_are_checked_before_the_kernels_are_compiled(ocdm, frames, monkeyp
 def test_a_run_that_cannot_be_meant_warns_and_runs(ocdm, frames, command, warning):
     result = ocdm(*command)
     assert result.status == 0 and warning in result.messages
+
+
+@pytest.mark.parametrize(("antennas", "count"), [("1", 1), ("2", 0)])
+def test_a_radio_channel_that_would_go_unused_is_named(antennas, count):
+    flags = ["--from", "soapy:driver=any", "--radio-channel", "0,1", "--num-rx", antennas]
+    warnings = list(doubts(build_parser(["rx"]).parse_args(["rx", *flags]), Streams()))
+    assert ["this run uses only 1" in warning for warning in warnings] == [True] * count
 
 
 @pytest.mark.parametrize(("flags", "warns"), [((), True), (("--packets", 1), False), (("--to", os.devnull), False)])
