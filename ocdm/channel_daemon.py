@@ -9,6 +9,7 @@ from modem.air.header import MAX_PACKET_BYTES
 from modem.channel import Channel, Impairments
 from modem.config import Config
 from modem.dsp.arrays import ComplexArray
+from modem.io.runtime.clock import SampleClock
 from modem.io.runtime.daemon import Daemon, Summary
 from modem.io.runtime.status import format_counters
 from modem.io.runtime.stop import POLL_S
@@ -16,21 +17,28 @@ from modem.io.samples.stream import SampleSink, SampleSource
 from modem.units import to_db
 
 CHECK_BLOCKS = 1500  # of signal, before the input is judged: several of the longest frames
-MAX_LEVEL_ERROR_DB = 3.0
+MAX_LEVEL_ERROR_DB = 2.5  # the wrong number of transmit antennas gives 3 dB
+CATCH_UP_SPEED = 1.25  # times real time, which a receiver with some headroom follows without a queue
+SLEEP_ERROR_S = 2e-4  # a sleep that ends so much too late does not lower that speed
 
 logger = logging.getLogger(__name__)
 
 
 class ChannelDaemon(Daemon):
-    """It passes losses on, but not frame starts, which a receiver would not get from the air either."""
+    """It passes losses on, but not frame starts, which a receiver would not get from the air either.
+
+    A radio's samples come evenly. With `smooth`, so do these: a stall before the output is made up gradually.
+    """
 
     def __init__(
-        self, config: Config, impairments: Impairments, source: SampleSource, sink: SampleSink, *, seed: int | None
-    ) -> None:
+        self, config: Config, impairments: Impairments, source: SampleSource, sink: SampleSink, *,
+        seed: int | None, smooth: bool = False,
+    ) -> None:  # fmt: skip
         super().__init__(config.sample_rate_hz, live=source.live or sink.live)
         self._config, self._impairments = config, impairments
         self.source, self.sink = source, sink
         self._channel = Channel(config, impairments, seed=seed)
+        self._speed_limit = SampleClock(CATCH_UP_SPEED * config.sample_rate_hz, SLEEP_ERROR_S) if smooth else None
         self._blocked = self._checked = False
         self._signal_samples, self._signal_energy = 0, 0.0
         self._samples_lost = self._samples_out = 0
@@ -54,6 +62,9 @@ class ChannelDaemon(Daemon):
             self._samples_lost += chunk.lost
             self.sink.skip(chunk.lost)
         samples = self._channel.process(chunk.samples, chunk.frame_starts)
+        if self._speed_limit:
+            self._speed_limit.wait()
+            self._speed_limit.advance(len(samples))
         self.sink.write(samples)
         self.samples += len(chunk.samples)
         self._samples_out += len(samples)
@@ -83,10 +94,10 @@ class ChannelDaemon(Daemon):
         return dict(self.source.counters + self.sink.counters)
 
     def _measure(self, samples: ComplexArray) -> None:
-        parts = samples.view(np.float32)
+        """Silence is left out. One antenna may be silent while the other sends at the whole power."""
         if energy := float(np.vdot(samples, samples).real):
             self._signal_energy += energy
-            self._signal_samples += int(np.count_nonzero(parts != 0)) // (2 * self._config.num_tx)
+            self._signal_samples += int(np.count_nonzero(samples if samples.ndim == 1 else samples[:, 0]))
         if self._signal_samples >= CHECK_BLOCKS * self._config.numerology.block_samples:
             self._check_input()
 

@@ -68,7 +68,8 @@ class Assembly:
         sink = held.enter_context(closing(open_sink(end, self._received, patient=lambda: not stop.due())))
         if self._realtime(sink.live) and not source.live and not sink.clocked:
             source = PacedSource(source, self.config.sample_rate_hz)
-        return ChannelDaemon(self.config, impairments, source, sink, seed=self._args.seed)
+        smooth = self._lossless and self._realtime(sink.live)  # only in the loopback
+        return ChannelDaemon(self.config, impairments, source, sink, seed=self._args.seed, smooth=smooth)
 
     def rx(
         self, radio: str, data: str | None, held: ExitStack, stop: StopCondition, *, looped: bool = False

@@ -82,7 +82,7 @@ class Crew:
                 rehearse()  # or the first frames would wait while the parent's pages are copied
                 take_priority()
             with suppress(EOFError, ConnectionError):  # the parent has gone, or given up
-                _work(theirs, open_daemon, seconds, show_status=foreground)
+                _work(theirs, open_daemon, seconds, foreground=foreground, realtime=self._realtime)
 
         worker = Worker(multiprocessing.get_context("fork").Process(target=child, name=name), ours)
         worker.process.start()
@@ -136,7 +136,7 @@ def _become_worker(name: str) -> None:
         Path("/proc/self/comm").write_text(f"ocdm-{name}")  # for top and ps
 
 
-def _work(pipe: Connection, open_daemon: Opener, seconds: float | None, *, show_status: bool) -> None:
+def _work(pipe: Connection, open_daemon: Opener, seconds: float | None, *, foreground: bool, realtime: bool) -> None:
     stop, packets_sent = StopCondition(), Future[int]()
 
     def obey() -> None:
@@ -153,7 +153,7 @@ def _work(pipe: Connection, open_daemon: Opener, seconds: float | None, *, show_
             pipe.send(None)
             pipe.recv()
             Thread(target=obey, daemon=True).start()
-            daemon.run(stop, seconds, status if show_status else None)
+            daemon.run(stop, seconds, status if foreground else None, in_spare_time=realtime and not foreground)
             pipe.send(daemon.samples_out)
             daemon.settle(packets_sent.result())  # its sockets stay open until all that it wrote has been read
         pipe.send(Outcome.of(daemon))

@@ -12,17 +12,17 @@ STEP_S = 1e-3  # how much silence, or how much of a recording, goes out at a tim
 class SampleClock:
     """Says when the next sample is due. It starts with the first samples."""
 
-    def __init__(self, sample_rate_hz: float) -> None:
-        self._sample_rate_hz = sample_rate_hz
+    def __init__(self, sample_rate_hz: float, max_lag_s: float = MAX_LAG_S) -> None:
+        self._sample_rate_hz, self._max_lag_s = sample_rate_hz, max_lag_s
         self._due = -math.inf
-        self.slipped_s = 0.0  # time given up, because the stream fell more than MAX_LAG_S behind
+        self.slipped_s = 0.0  # time given up, because the stream fell more than `max_lag_s` behind
 
     def advance(self, samples: int) -> None:
         """Count samples that are passing now."""
         now = time.monotonic()
         if self._due == -math.inf:
             self._due = now
-        slip_s = max(now - MAX_LAG_S - self._due, 0.0)
+        slip_s = max(now - self._max_lag_s - self._due, 0.0)
         self.slipped_s += slip_s
         self._due += slip_s + samples / self._sample_rate_hz
 

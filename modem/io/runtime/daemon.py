@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any, TypeAlias
 
 from modem.errors import OcdmError
+from modem.io.runtime.spare_time import run_in_spare_time
 from modem.io.runtime.status import StatusLine
 from modem.io.runtime.stop import StopCondition
 
@@ -31,16 +32,30 @@ class Daemon(ABC):
     def samples_out(self) -> int:
         return self.samples
 
-    def run(self, stop: StopCondition, seconds: float | None = None, status: StatusLine | None = None) -> None:
+    def run(
+        self, stop: StopCondition, seconds: float | None = None, status: StatusLine | None = None, *,
+        in_spare_time: bool = False,
+    ) -> None:  # fmt: skip
         if seconds is not None and self.live:
             stop.after(seconds)
         elif seconds is not None:
             stop.at_sample = seconds * self.sample_rate_hz
-        cpu_start_s = time.process_time()
-        while not self.done and not stop.due(self.samples):
+
+        def advance() -> int | None:
+            before = self.samples
+            if self.done or stop.due(before):
+                return None
             self.step()
             if status:
                 status.update(self.describe)
+            return self.samples - before
+
+        cpu_start_s = time.process_time()
+        if in_spare_time:
+            run_in_spare_time(advance, self.sample_rate_hz)
+        else:
+            while advance() is not None:
+                pass
         self.finish(interrupted=stop.requested)
         self.cpu_seconds = time.process_time() - cpu_start_s
 
