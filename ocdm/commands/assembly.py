@@ -83,6 +83,8 @@ class Assembly:
             return daemon is not None and not stop.due() and (budget_ms is None or (daemon.done and sink.byte_stream))
 
         watch = None if looped else Watch(config.numerology, invocation_from(args), lambda: stop.requested)
+        if watch:
+            held.callback(watch.close)  # last of all, so that no output waits for its search
         source = held.enter_context(closing(open_source(radio, self._received, tap=watch.tap if watch else None)))
         realtime = self._realtime(source.live)
         budget_ms = args.latency_budget_ms + source.read_seconds * 1e3 if realtime and source.live else None
@@ -91,7 +93,7 @@ class Assembly:
         sink = held.enter_context(closing(_Discard() if data is None else open_packet_sink(data, patient=patient)))
         pipeline = open_pipeline(args, source, receiver, budget_ms, held, lossless=self._lossless)
         if watch:
-            pipeline.observers.append(held.enter_context(closing(watch)))
+            pipeline.observers.append(watch)
         sink.start()
         daemon = RxDaemon(pipeline, sink, packets=None if looped else args.packets, looped=looped)
         return daemon

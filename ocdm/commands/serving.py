@@ -41,7 +41,8 @@ def serve(
         daemon = open_daemon(held, stop)
         status.say(f"ready: {route or ' -> '.join(filter(None, (args.source, args.sink)))}")
         daemon.run(stop, args.seconds, status)
-        reminder = Timer(SLOW_CLOSE_S, status.say, ["waiting for the last of the output to be taken"])
+        or_searching = ", or looking for why frames did not decode" * (args.command == "rx")
+        reminder = Timer(SLOW_CLOSE_S, status.say, [f"waiting for the last of the output to be taken{or_searching}"])
         reminder.start()
         try:
             held.close()

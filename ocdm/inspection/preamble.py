@@ -47,6 +47,12 @@ class Sighting:
     swap: bool
     interleaved: int  # this many antennas, read as one, would explain the copies of the spectrum
 
+    def of_one_antenna(self) -> "Sighting":
+        """What it is in every `interleaved`th sample."""
+        count = self.interleaved
+        centre = (self.centre * count + 0.5) % 1 - 0.5
+        return Sighting(self.start // count, self.fft_size / count, self.subcarriers, centre, 0, self.swap, 1)
+
 
 class _Match(NamedTuple):
     strength: float

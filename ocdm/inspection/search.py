@@ -29,6 +29,7 @@ TRIAL_TRANSFORMS = 320  # of signal in one trial: two of the longest frames at t
 PREFIXES_TRIED = 6
 _USUAL_PREFIXES = [Numerology.prefix, *(Fraction(1, n) for n in (4, 8, 16, 32))]
 _RATE_TOLERANCE = 2e-3  # of the estimate from one weak preamble
+_FADED_SHARE = 1 / 6  # of the band, that a fade may hide
 _REVERSIBLE = ("format", "skip_bytes"), ("format",), ("skew",), ("offset_hz",)
 _SAME_SNR_DB = 1.5  # two readings whose SNRs differ by less are equally good
 
@@ -46,13 +47,23 @@ class Outcome:
     headers: int = 0
     good: int = 0
     snr_db: float = -math.inf
+    bad_headers: int = 0
 
     @classmethod
     def of(cls, packets: Sequence[Packet], foreign: int) -> "Outcome":
         """The headers of `foreign` frames passed their CRC too."""
         snrs_db = [packet.snr_db or 0.0 for packet in packets if packet.seq is not None]
         good = sum(packet.ok for packet in packets)
-        return cls(len(snrs_db) + foreign, good, statistics.median(snrs_db or [-math.inf]))
+        return cls(len(snrs_db) + foreign, good, statistics.median(snrs_db or [-math.inf]), len(packets) - len(snrs_db))
+
+    @property
+    def is_clear(self) -> bool:
+        return 2 * self.good > self.headers
+
+    @property
+    def is_fluke(self) -> bool:
+        """A reading that is only partly right lets an odd header through."""
+        return not self.good and self.headers < self.bad_headers
 
     def rescues(self, other: "Outcome") -> bool:
         """Whether it decodes so much more that chance is no explanation."""
@@ -92,11 +103,14 @@ class _Search:
     def run(self) -> Finding | None:
         given, excerpt = self._given, self._excerpt
         plain = _trial(excerpt, given)
-        if 2 * plain.good <= plain.headers:
-            for reading, samples, sighting in self._sightings():
-                if finding := self._verify(reading, samples, sighting):
-                    return finding
-        return Finding(given, given, plain, excerpt) if plain.headers else None
+        best: Finding | None = None
+        for reading, samples, sighting in () if plain.is_clear else self._sightings():
+            finding = self._verify(reading, samples, sighting)
+            if finding and finding.outcome.is_clear:
+                return finding
+            if finding and (not best or finding.outcome.beats(best.outcome)):
+                best = finding
+        return best or (Finding(given, given, plain, excerpt) if plain.headers else None)
 
     def _layouts(self) -> Iterator[Reading]:
         given = self._given.reading
@@ -110,8 +124,9 @@ class _Search:
     def _sightings(self) -> Iterator[tuple[Reading, ComplexArray, Sighting]]:
         for reading in self._layouts():
             for samples, sighting in self._sightings_in(reading):
-                if sighting.interleaved > 1 and reading.channels == 1 and reading.channels_assumed:
-                    apart = replace(reading, channels=sighting.interleaved)
+                if (count := sighting.interleaved) > 1 and reading.channels == 1 and reading.channels_assumed:
+                    apart = replace(reading, channels=count)
+                    yield apart, samples[::count].copy(), sighting.of_one_antenna()
                     yield from ((apart, *found) for found in self._sightings_in(apart))
                 yield reading, samples, sighting
 
@@ -130,14 +145,28 @@ class _Search:
         prefixes = [self._given.numerology.prefix, *likely_prefixes(samples, sighting)[:PREFIXES_TRIED]]
         for prefix in dict.fromkeys(prefixes + _USUAL_PREFIXES):
             best, outcome = self._given, Outcome()
-            for setup in self._setups(reading, sighting, prefix):
+            forms = self._look_alikes(sighting) if prefix == prefixes[0] else [sighting]
+            for setup in dict.fromkeys(setup for form in forms for setup in self._setups(reading, form, prefix)):
                 if time.process_time() < self._deadline and (tried := _trial(excerpt, setup)).beats(outcome):
                     best, outcome = setup, tried
-            if outcome.headers:
+            if outcome.headers and not outcome.is_fluke:
                 if not outcome.rescues(_trial(excerpt, self._given)):
                     return None
                 return Finding(self._given, *self._fewest_changes(excerpt, best, outcome), excerpt)
         return None
+
+    def _look_alikes(self, sighting: Sighting) -> Iterator[Sighting]:
+        """The sighting, and the likelier signals whose preamble can pass for it."""
+        yield sighting
+        # A fade at one edge of the band makes the signal look narrower.
+        expected = self._given.numerology.subcarriers
+        if 0 < abs(missing := expected - sighting.subcarriers) <= expected * _FADED_SHARE:
+            for side in -1, 1, 0:
+                centre = sighting.centre + side * missing / 2 / sighting.fft_size
+                yield replace(sighting, subcarriers=expected, centre=centre)
+        # Pairing each Q with the next I leaves as much of the signal as of its mirror image.
+        for centre in sighting.centre, -sighting.centre:
+            yield replace(sighting, skew=-1, swap=True, centre=centre)
 
     def _setups(self, reading: Reading, sighting: Sighting, prefix: Fraction) -> Iterator[Setup]:
         """The preamble gives only the ratio of the rate to the spacing. Round values come first."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d{1,12})_(\d{1,12})_fc")
-_QUANTITY = re.compile(r"(?<![a-z\d.])(\d{1,12}(?:\.\d{1,9})?)([kmg]?)(hz|sps|)(?![a-z\d])", re.IGNORECASE)
+_QUANTITY = re.compile(r"(?<![a-z\d.])(\d{1,12}(?:[.,]\d{1,9})?)([kmg]?)(hz|sps|)(?![a-z\d])", re.IGNORECASE)
 _SCALES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 
 
@@ -35,8 +35,8 @@ def frequency_in_wav_name(path: str) -> float | None:
 
 
 def _quantities(path: str) -> dict[str, float]:
-    """The first value of each unit, or of each prefix that stands without one."""
+    """The first value of each unit, or of each prefix that stands without one. Windows may write a decimal comma."""
     return {
-        (unit or prefix).lower(): round(float(number) * _SCALES[prefix.lower()], 3)
+        (unit or prefix).lower(): round(float(number.replace(",", ".")) * _SCALES[prefix.lower()], 3)
         for number, prefix, unit in reversed(_QUANTITY.findall(Path(path).name))
     }

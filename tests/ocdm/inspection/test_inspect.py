@@ -17,8 +17,17 @@ FRAMES = 6
 
 
 @cache
-def air(config=SLOW, seed=1):
-    return over_the_air(payloads(FRAMES), config, seed, profile="epa", snr_db=25, cfo_hz=3e3)
+def air(config=SLOW, seed=1, profile="epa"):
+    return over_the_air(payloads(FRAMES), config, seed, profile=profile, snr_db=25, cfo_hz=3e3)
+
+
+def two_antennas():
+    return np.stack([air(seed=seed, profile="etu") for seed in (1, 2)], axis=1)
+
+
+def with_a_faded_edge():
+    spectrum = np.fft.fft(air(profile="ideal"))
+    return np.fft.ifft(spectrum * np.where(np.fft.fftfreq(len(spectrum), 1 / 5.76e6) > 1.85e6, 0.02, 1))
 
 
 def at_10_megasamples():
@@ -32,6 +41,9 @@ FAULTS = {
     "no ending": ("a.bin", lambda: integers(air(), "<i2", 2**11), ["cs16, not cf32"]),
     "stray bytes": ("a.cs16", lambda: b"tuner locked\n" + integers(air(), "<i2", 2**14), ["by 1 byte"]),
     "a stray I": ("a.cf32", lambda: bytes(4) + air().tobytes(), ["by 4 bytes"]),
+    "a lost I": ("a.cf32", lambda: air(profile="ideal").tobytes()[4:], ["by 4 bytes"]),
+    "two antennas": ("a.cf32", lambda: two_antennas(), ["2 interleaved antennas"]),
+    "a faded edge": ("a.cf32", lambda: 1j * with_a_faded_edge().conj(), ["swapped"]),
     "skew": ("a.cf32", lambda: np.roll(air().real, 3) + 1j * air().imag, ["I 3 samples late"]),
     "oversampled": ("a.cf32", lambda: air(Config(sample_rate_hz=11.52e6)), ["11.52 MS/s, not 5.76"]),
     "narrow": ("a.cf32", lambda: air(Config(sample_rate_hz=1.92e6, subcarriers=72)), ["1.92 MS/s", "72, not 288"]),

@@ -208,6 +208,7 @@ def test_sdr_console_states_its_frequency_in_xml(tmp_path, encoding):
         ("gqrx_20260101_120000_432420000_3840000_fc.raw", 432.42e6, 3.84e6),
         ("g001_432.42M_3840k.cf32", 432.42e6, 3.84e6),
         ("roof-2.4GHz-0.96Msps.cf32", 2.4e9, 0.96e6),
+        ("432,42MHz_3,84Msps.cf32", 432.42e6, 3.84e6),
         ("3840ksps.cf32", None, 3.84e6),
         ("run_100k.cf32", None, 1.92e6),
         ("wide_20MHz.cf32", None, 1.92e6),
