@@ -174,6 +174,7 @@ def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
 
 for _operation in (operator.add, operator.sub, operator.mul):
     _define_operator(_operation, _operation.__name__)
+_define_operator(operator.truediv, "div")  # of float lanes
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)

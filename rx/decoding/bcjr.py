@@ -61,13 +61,18 @@ _pair_0, _pair_1, _PAIRED = _pairing(_STRAIGHT)
 _quad_0, _quad_1, _PAIRED_AGAIN = _pairing(np.c_[_PAIRED, _PAIRED ^ 3])
 _sort_by_label = _sorting(_PAIRED_AGAIN)
 
+# For each of a step's two bits: the label in which both are zero, only it is zero, only it is one, and both are one.
+_both_zero, _only_zero, _only_one, _both_one = (
+    shuffle(lane // 2 * 4 + labels[lane % 2] for lane in range(LANES)) for labels in ((0, 0), (1, 2), (2, 1), (3, 3))
+)
+
 
 @subkernel
 def posteriors(llrs: RealArray) -> RealArray:
     """The a-posteriori soft bit of each coded bit, from two LLRs for each step."""
     steps = -(-len(llrs) // (2 * _PHASES)) * _PHASES
     priors, betas = _label_priors(llrs, steps), aligned_empty(STATES * steps)
-    extrinsic = np.empty(4 * steps, np.float32)
+    extrinsic = np.empty(len(priors), np.float32)
     beta = alpha = load(_AT_REST, 0), load(_AT_REST, LANES)
     # The phases are written out so that each is a constant. A scale is applied two steps late, so no step waits for it.
     for start in range(steps - _PHASES, -1, -_PHASES):
@@ -102,13 +107,14 @@ def _forward(
 ) -> Any:
     """On the way, it stores each label's sum of alpha * beta over the branches that carry it."""
     step = start + phase
+    following = _advance(alpha, load(priors, 4 * step), phase, scale)  # first, since the next step waits for it
     beta_0, beta_1 = load(betas, STATES * step), load(betas, STATES * step + LANES)
     straight = alpha[0] * beta_0, alpha[1] * beta_1
     crossed = _partner_0(*alpha, phase) * beta_0, _partner_1(*alpha, phase) * beta_1
     sums = _pair_0(*straight, phase) + _pair_1(*straight, phase), _pair_0(*crossed, phase) + _pair_1(*crossed, phase)
     mixed = _quad_0(*sums, phase) + _quad_1(*sums, phase)
     store_fours(extrinsic, 4 * step, _sort_by_label(mixed, mixed, phase))
-    return _advance(alpha, load(priors, 4 * step), phase, scale)
+    return following
 
 
 @inline
@@ -123,8 +129,8 @@ def _advance(near: Any, priors: Any, phase: int, scale: Any) -> Any:
 
 @inline
 def _label_priors(llrs: RealArray, steps: int) -> RealArray:
-    """Four for each step. Steps past the codeword's end are certain zeros, which stay in state zero."""
-    soft, priors = np.empty(2 * steps, np.float32), np.empty(4 * steps + LANES, np.float32)
+    """Four for each step, and room to load two vectors. Steps past the codeword's end are certain zeros."""
+    soft, priors = np.empty(2 * steps, np.float32), np.empty(4 * steps + 2 * LANES, np.float32)
     for index in range(len(llrs)):
         soft[index] = _soft_bit(llrs[index])
     for index in range(len(llrs), 2 * steps):
@@ -147,14 +153,12 @@ def _soft_bit(llr: Any) -> Any:
 
 
 @inline
-def _soft_bits(priors: RealArray, labels: RealArray, steps: int) -> RealArray:
-    """`labels` comes as the extrinsic probabilities, and is overwritten with the posteriors."""
-    soft = np.empty(2 * steps, np.float32)
-    for index in range(4 * steps):
-        labels[index] = labels[index] * priors[index] + _FLOOR * _FLOOR
-    for step in range(steps):
-        p00, p01, p10, p11 = labels[4 * step], labels[4 * step + 1], labels[4 * step + 2], labels[4 * step + 3]
-        scale = ONE / (p00 + p01 + p10 + p11)
-        soft[2 * step] = clamp((p00 + p01 - p10 - p11) * scale, ONE)
-        soft[2 * step + 1] = clamp((p00 - p01 + p10 - p11) * scale, ONE)
-    return soft
+def _soft_bits(priors: RealArray, extrinsic: RealArray, steps: int) -> RealArray:
+    """(P(0) - P(1)) / (P(0) + P(1)) for each coded bit, a vector of them at a time."""
+    soft, floor = np.empty(2 * steps + LANES, np.float32), splat(_FLOOR * _FLOOR)
+    for bit in range(0, 2 * steps, LANES):
+        low = load(extrinsic, 2 * bit) * load(priors, 2 * bit) + floor
+        high = load(extrinsic, 2 * bit + LANES) * load(priors, 2 * bit + LANES) + floor
+        zero, one = _both_zero(low, high) + _only_zero(low, high), _both_one(low, high) + _only_one(low, high)
+        store(soft, bit, (zero - one) / (zero + one))
+    return soft[: 2 * steps]

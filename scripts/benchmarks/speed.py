@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,8 @@ from ocdm.warmup import warm_up
 
 PEER_TURN_S = 0.1
 LIVE_S = 6
+# The other parts keep both sides on one core. On an idle one, a peer's short turn has been seen to run at half speed.
+ON_TWO_CORES = "link", "loopback", "first_run"
 SLOW: dict[str, Any] = {"sample_rate_hz": 5.76e6}
 FAST: dict[str, Any] = {"sample_rate_hz": 23.04e6}
 EASY_EBN0_DB = 30
@@ -187,6 +189,20 @@ class Bench:
         return time.monotonic() - began
 
 
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """For this thread and the processes that it starts, where the system lets them be chosen."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def _speed(turns: Sequence[Turn]) -> str:
     return f"{statistics.median(turn.realtime for turn in turns):.1f} x real time"
 
@@ -206,15 +222,14 @@ def main() -> int:
     args = parser.parse_args()
     if not CPUS[args.cpu].items() <= os.environ.items():  # numba reads them when it is imported
         os.execve(sys.executable, sys.orig_argv, os.environ | CPUS[args.cpu])
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     warm_up()
     began, status = time.monotonic(), 0
     with ExitStack() as held:
         bench = Bench(args.rounds, held)
         for part in (getattr(bench, name) for name in args.only):
             print(f"\n{part.__doc__} (from {time.monotonic() - began:.0f} s)", flush=True)
-            status |= print_figures(part())
+            with on_cores(2 if part.__name__ in ON_TWO_CORES else 1):
+                status |= print_figures(part())
     print(f"\n{'Some targets were missed' if status else 'All targets were met'}, in {time.monotonic() - began:.0f} s.")
     return status
 
