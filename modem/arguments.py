@@ -80,6 +80,21 @@ def as_bytes(name: str, value: Any) -> bytes:
     return view.tobytes()
 
 
+def as_blocks(name: str, value: Any, dtype: type[np.generic], subcarriers: int) -> Any:
+    """A contiguous array of shape (blocks, subcarriers), which may be the caller's own."""
+    if type(value) is not np.ndarray or value.dtype.type is not dtype:
+        try:
+            array = np.asarray(value)
+        except ValueError:  # its rows differ in length
+            array = np.empty(0, object)
+        if not np.can_cast(array.dtype, dtype, "same_kind"):
+            raise InputError(f"{name} must be numbers that convert to {dtype.__name__}, not {shown(value)}")
+        value = array
+    if value.ndim != 2 or value.shape[1] != subcarriers:
+        raise InputError(f"{name} must have the shape (blocks, {subcarriers}), not {value.shape}")
+    return np.ascontiguousarray(value, dtype)
+
+
 def as_path(name: str, value: Any) -> str:
     text = os.fspath(value) if isinstance(value, str | os.PathLike) else None
     if not isinstance(text, str) or "\0" in text:

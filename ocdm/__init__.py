@@ -11,34 +11,43 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from modem.air.waveform import Waveform
     from modem.channel import Channel, Impairments
     from modem.config import Config
     from modem.errors import InputError, OcdmError
     from ocdm.simulation.point import Point
     from ocdm.simulation.sweep import simulate
     from ocdm.simulation.system import System
+    from rx.equalization.lce import lce
+    from rx.equalization.values import Belief, Observation
     from rx.packet import Packet
     from rx.receiver import Receiver
+    from rx.trace import Trace
     from tx.transmitter import Transmitter
 
 __version__ = "1.1.0"
 __all__ = [
-    "Channel", "Config", "Impairments", "InputError", "OcdmError", "Packet", "Point", "Receiver", "System",
-    "Transmitter", "simulate",
+    "Belief", "Channel", "Config", "Impairments", "InputError", "Observation", "OcdmError", "Packet", "Point",
+    "Receiver", "System", "Trace", "Transmitter", "Waveform", "lce", "simulate",
 ]  # fmt: skip
 
 # Imported on first use, so that `ocdm --help` does not wait for the compiler's libraries.
 _HOMES = {
+    "Belief": "rx.equalization.values",
     "Channel": "modem.channel",
     "Config": "modem.config",
     "Impairments": "modem.channel",
     "InputError": "modem.errors",
+    "Observation": "rx.equalization.values",
     "OcdmError": "modem.errors",
     "Packet": "rx.packet",
     "Point": "ocdm.simulation.point",
     "Receiver": "rx.receiver",
     "System": "ocdm.simulation.system",
+    "Trace": "rx.trace",
     "Transmitter": "tx.transmitter",
+    "Waveform": "modem.air.waveform",
+    "lce": "rx.equalization.lce",
     "simulate": "ocdm.simulation.sweep",
 }
 

@@ -1,17 +1,22 @@
-"""Redraw the paper's figures in ideal mode, and print the measurements behind its claims."""
+"""Redraw the paper's figures in ideal mode, print the measurements behind its claims, and compare the spectra."""
 
 import argparse
 from dataclasses import replace
 
+import numpy as np
 from matplotlib.axes import Axes
+from scipy.signal import welch
 from study import Study, after, decibels, ebn0_needed, final
 
-from ocdm import Config, Point, System
+from modem.mcs import WAVEFORMS
+from modem.units import to_db
+from ocdm import Config, Point, System, Transmitter
 from ocdm.simulation.plots import draw_curve, draw_histograms, panels
 
 EBN0_DB = {"qpsk-1/2": (6, 8, 9, 10, 11, 12.25, 13.5), "16qam-1/2": (9, 11, 12, 13, 14, 14.74, 16.5)}
 EXACT_FRAMES = (1000, 10_000, 10_000, 15_000, 20_000)  # for the first few of those: it is 30 times slower
 OPERATING_POINT = 5  # of the paper's histogram, among those
+CHANNEL_HZ, MEASURED_HZ = 5e6, 4.5e6  # for leakage, as for a 5 MHz LTE carrier
 Curves = dict[str, list[Point]]
 
 
@@ -66,6 +71,7 @@ def histogram(study: Study, measured: dict[str, Curves]) -> None:
     figure, (axes,) = panels(1)
     draw_histograms(axes, points, labels)
     axes.set(title="OCDM with the LCE, ideal mode")
+    axes.legend(fontsize="small")
     study.save(figure, "paper-iterations")
 
 
@@ -85,8 +91,37 @@ def diversity(study: Study, one_antenna: list[Point]) -> None:
     study.save(figure, "paper-diversity")
 
 
-def main() -> None:
-    study = Study(argparse.ArgumentParser(description=__doc__))
+def spectrum(study: Study) -> None:
+    """Each waveform's spectrum, adjacent-channel leakage and peak-to-average power ratio."""
+    figure, (bands, peaks) = panels(2)
+    rows = []
+    for waveform in WAVEFORMS:
+        config, rng = Config(waveform=waveform), np.random.default_rng(0)
+        transmitter = Transmitter(config)
+        samples = np.concatenate(
+            [transmitter.transmit(rng.bytes(1500)) for _ in range(20 if study.args.quick else 300)]
+        )
+        hertz, density = map(
+            np.fft.fftshift,
+            welch(samples, config.sample_rate_hz, "blackmanharris", 4096, detrend=False, return_onesided=False),
+        )
+        below, own, above = (density[abs(hertz - side * CHANNEL_HZ) <= MEASURED_HZ / 2] for side in (-1, 0, 1))
+        bands.plot(hertz / 1e6, 10 * np.log10(density / np.median(own)), linewidth=1, label=waveform)
+
+        shares = np.logspace(-5, -0.3, 48)
+        powers_db = 10 * np.log10(np.quantile(abs(samples) ** 2, 1 - shares) / config.signal_power)
+        peaks.plot(powers_db, shares, label=waveform)
+        leakage_db = to_db(max(below.sum(), above.sum()) / own.sum())
+        exceeded = (f"{np.interp(share, shares, powers_db):.1f}" for share in (1e-2, 1e-4))
+        rows.append([waveform, f"{leakage_db:.1f}", *exceeded, f"{transmitter.clipped_samples / len(samples):.1g}"])
+    bands.set(yscale="linear", xlabel="MHz", ylabel="dB", title="Spectrum, 1500-byte QPSK frames", ylim=(-100, 5))
+    peaks.set(xlabel="dB over the mean power", ylabel="share of samples above", title="Peaks")
+    peaks.legend()
+    study.show("The transmitter", ["", "leakage, dB", "dB, 1% above", "dB, 0.01% above", "share clipped"], rows)
+    study.save(figure, "spectrum")
+
+
+def error_rates(study: Study) -> None:
     measured = {mcs: measure(study, mcs) for mcs in EBN0_DB}
     figure, row = panels(len(measured))
     for axes, (mcs, curves) in zip(row, measured.items(), strict=True):
@@ -95,6 +130,15 @@ def main() -> None:
     study.save(figure, "paper-fer")
     histogram(study, measured)
     diversity(study, measured["qpsk-1/2"]["LCE"])
+
+
+def main() -> None:
+    parts = {"spectrum": spectrum, "error_rates": error_rates}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    study = Study(parser)
+    for name in [study.args.only] if study.args.only else parts:
+        parts[name](study)
 
 
 if __name__ == "__main__":

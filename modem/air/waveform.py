@@ -7,16 +7,20 @@ from functools import cache
 
 import numpy as np
 
+from modem.air.numerology import MAX_SUBCARRIERS, MIN_SUBCARRIERS
+from modem.arguments import as_blocks, as_choice, as_number
 from modem.dsp.arrays import ComplexArray, frozen
 from modem.dsp.compiled import kernel, subkernel
 from modem.dsp.fft import Plan, plan, transform
-from modem.errors import InputError
+from modem.mcs import WAVEFORMS
 
 
 class Waveform:
     """A and its inverse, for arrays of shape (blocks, subcarriers). Each call gives a new array."""
 
     def __init__(self, name: str, subcarriers: int) -> None:
+        name = as_choice("waveform", name, WAVEFORMS)
+        subcarriers = as_number("subcarriers", subcarriers, MIN_SUBCARRIERS, MAX_SUBCARRIERS, whole=True)
         self.name, self.spreads = name, name != "ofdm"
         turns = np.arange(subcarriers) ** 2 / (2 * subcarriers) if name == "ocdm" else np.zeros(subcarriers)
         self.chirp = frozen(np.exp(-2j * np.pi * turns) / np.sqrt(subcarriers), np.complex64)
@@ -33,10 +37,8 @@ class Waveform:
         return _despread(spectrum, self.chirp, self.inverse) if self.spreads else spectrum
 
     def _blocks(self, values: ComplexArray) -> ComplexArray:
-        values = np.array(values, np.complex64, order="C")  # a user's equalizer may pass any kind of array
-        if values.ndim != 2 or values.shape[1] != len(self.chirp):
-            raise InputError(f"blocks must have the shape (blocks, {len(self.chirp)}), not {values.shape}")
-        return values
+        # A copy, since kernels are compiled for arrays that can be written to.
+        return as_blocks("blocks", values, np.complex64, len(self.chirp)).copy()
 
 
 waveform_named = cache(Waveform)

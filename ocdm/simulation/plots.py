@@ -1,6 +1,7 @@
 """Curves and histograms of simulated points."""
 
 import io
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ from ocdm.simulation.point import Point
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _TITLE_LETTERS = 150  # in a line across three panels
+_LEGEND_ROW_INCHES = 0.19
+_COLOURS, _MARKERS = 10, "osD^P*"  # the marker changes once the colours are used up
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -43,7 +46,6 @@ def draw_histograms(axes: Axes, points: Sequence[Point], labels: Sequence[str]) 
         shares = [point.iterations.get(str(number), 0) / point.frames for number in numbers]
         axes.bar(numbers - 0.4 + (index + 0.5) * width, shares, width, label=label)
     axes.set(xlabel="iterations", ylabel="share of frames", xticks=numbers)
-    axes.legend(fontsize="small")
 
 
 def overview(curves: Sequence[Sequence[Point]]) -> Figure:
@@ -52,25 +54,36 @@ def overview(curves: Sequence[Sequence[Point]]) -> Figure:
     title, labels = _captions([points[0] for points in curves])
     figure.suptitle(textwrap.fill(title, _TITLE_LETTERS))
     for index, points in enumerate(curves):
-        colour = f"C{index % 10}"
-        draw_curve(fer, points, lambda point: point.fer, color=colour, label=labels[index])
-        draw_curve(ber, points, lambda point: point.ber, color=colour)
+        colour = f"C{index % _COLOURS}"
+        style = {"color": colour, "marker": _MARKERS[index // _COLOURS % len(_MARKERS)]}
+        draw_curve(fer, points, lambda point: point.fer, label=labels[index], **style)
+        draw_curve(ber, points, lambda point: point.ber, **style)
         if len(points[0].errors_by_iteration) > 1:
-            draw_curve(fer, points, lambda p: p.fer_by_iteration[0], color=colour, linestyle=":", label="  1 iteration")
-            draw_curve(ber, points, lambda point: point.ber_by_iteration[0], color=colour, linestyle=":")
+            draw_curve(fer, points, lambda point: point.fer_by_iteration[0], linestyle=":", **style)
+            draw_curve(ber, points, lambda point: point.ber_by_iteration[0], linestyle=":", **style)
         for point in points:
             low, high = point.fer_interval
             fer.plot([point.ebn0_db] * 2, [low or high, high], color=colour, marker="_" if low else "v", alpha=0.6)
     fer.set(ylabel="FER, with 95% intervals (triangle: no errors)")
-    fer.legend(fontsize="small")
+    if any(len(points[0].errors_by_iteration) > 1 for points in curves):
+        fer.plot([], [], ":", color="grey", label="after the first iteration")
+    _legend_below(figure, fer)
     ber.set(ylabel="BER")
     if not any(point.bit_errors_by_iteration[0] for points in curves for point in points):
         ber.set_ylim(1e-6, 1)
     middles = [points[len(points) // 2] for points in curves]
-    draw_histograms(
-        histogram, middles, [f"{labels[index]}, {point.ebn0_db:g} dB" for index, point in enumerate(middles)]
-    )
+    draw_histograms(histogram, middles, labels)
+    levels = dict.fromkeys(f"{point.ebn0_db:.3g}" for point in middles)
+    histogram.set(xlabel=f"iterations, at an Eb/N0 of {', '.join(levels)} dB")
     return figure
+
+
+def _legend_below(figure: Figure, axes: Axes) -> None:
+    """The figure grows by its height, so that it covers no curve however many there are."""
+    handles, labels = axes.get_legend_handles_labels()
+    columns = max(1, min(3, _TITLE_LETTERS // max(map(len, labels))))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize="small", frameon=False)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_INCHES * math.ceil(len(labels) / columns))
 
 
 def _captions(points: Sequence[Point]) -> tuple[str, list[str]]:

@@ -1,8 +1,11 @@
 """The low-complexity equalizer (LCE) of Bomfin, Chafii and Fettweis, eqs. 8 to 12."""
 
+from typing import Any
+
 import numpy as np
 
 from modem.air.waveform import Waveform, despread_block
+from modem.arguments import as_blocks
 from modem.dsp.arrays import ComplexArray, RealArray
 from modem.dsp.compiled import ONE, ZERO, kernel, scaled
 from modem.dsp.fft import Plan
@@ -15,15 +18,26 @@ def lce(waveform: Waveform, seen: Observation, prior: Belief) -> Estimate:
 
     Eq. 11 is printed with the a-posteriori mean in its bracket; it must be the a-priori one, as in eq. 5.
     """
-    whole = np.ascontiguousarray
-    matched, gain, variances = whole(seen[0], "F"), whole(seen[1], "f"), whole(prior[1], "f")
-    means, spectrum, shape = whole(prior[0], "F"), whole(prior[2], "F"), matched.shape
-    if not shape == gain.shape == means.shape == variances.shape == spectrum.shape or shape[1:] != waveform.chirp.shape:
-        raise InputError(f"every array of an observation and a belief needs the shape (blocks, {len(waveform.chirp)})")
+    matched, gain, means, variances, spectrum = _inputs(waveform, seen, prior)
     symbols, precisions = lce_blocks(
         matched, gain, means, variances, spectrum, waveform.spreads, waveform.chirp, waveform.inverse
     )
     return Estimate(symbols, precisions)
+
+
+def _inputs(waveform: Waveform, seen: Observation, prior: Belief) -> list[Any]:
+    """As the kernel needs them, which checks no index. A user's equalizer may pass anything."""
+    if not (isinstance(waveform, Waveform) and isinstance(seen, Observation) and isinstance(prior, Belief)):
+        raise InputError("lce takes an ocdm.Waveform, an ocdm.Observation and an ocdm.Belief")
+    size = len(waveform.chirp)
+    arrays = [
+        as_blocks("matched", seen.matched, np.complex64, size), as_blocks("gain", seen.gain, np.float32, size),
+        as_blocks("means", prior.means, np.complex64, size), as_blocks("variances", prior.variances, np.float32, size),
+        as_blocks("spectrum", prior.spectrum, np.complex64, size),
+    ]  # fmt: skip
+    if len(set(map(len, arrays))) > 1:
+        raise InputError("every array of an observation and a belief needs the same number of blocks")
+    return arrays
 
 
 @kernel

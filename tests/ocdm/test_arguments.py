@@ -83,9 +83,20 @@ def octets(value):
 
 def samples(value):
     must(isinstance(value, list | tuple | range | np.ndarray | array.array) and np.iterable(value))
+    value = [item[()] if isinstance(item, np.ndarray) else item for item in value]  # one of no dimension is a number
     must(all(isinstance(item, numbers.Number) and not isinstance(item, np.timedelta64) for item in value))
     must(all(not isinstance(item, int) or abs(item) < 1e300 for item in value))
     return np.array([complex(item) for item in value], np.complex64)
+
+
+def blocks(kind):
+    def meaning(value):
+        must(isinstance(value, list | tuple | np.ndarray) and np.iterable(value))
+        must(all(np.iterable(row) and len(row) == 72 for row in value))
+        must(all(isinstance(item, kind | np.bool_) for row in value for item in row))
+        return np.array(value, float if kind is numbers.Real else complex)
+
+    return meaning
 
 
 def function(value):
@@ -119,6 +130,12 @@ def after(method, **arguments):
     return [packet.stop for packet in getattr(receiver, method)(**arguments)], receiver.samples_seen
 
 
+def equalized(**given):
+    """Observation and Belief only hold their fields, which are checked when the LCE reads them."""
+    seen, prior = (kind(*(given.get(name, ONES) for name in kind._fields)) for kind in (ocdm.Observation, ocdm.Belief))
+    return ocdm.lce(given.get("waveform", WAVEFORM), given.get("seen", seen), given.get("prior", prior))
+
+
 class Call(NamedTuple):
     run: object
     good: dict  # arguments that work, beside the one under test
@@ -126,6 +143,8 @@ class Call(NamedTuple):
 
 
 FRAME = ocdm.Transmitter(CONFIG).transmit(b"heard")
+WAVEFORM, ONES = ocdm.Waveform("ocdm", 72), np.ones((2, 72))
+REAL, COMPLEX = blocks(numbers.Real), blocks(numbers.Complex)
 BY_ANNOTATION = {"int": whole, "float": real, "bool": flag, "str": name}
 
 
@@ -190,6 +209,18 @@ CALLS = {
         | {"shed": flag},
     ),
     "Receiver.skip": Call(lambda **given: after("skip", **given), {}, {"count": count}),
+    "Waveform": Call(
+        lambda **given: ocdm.Waveform(**given).chirp,
+        {"name": "ocdm", "subcarriers": 72},
+        {"name": name, "subcarriers": count},
+    ),
+    "Waveform.spread": Call(WAVEFORM.spread, {}, {"symbols": COMPLEX}),
+    "Waveform.despread": Call(WAVEFORM.despread, {}, {"spectrum": COMPLEX}),
+    "Observation": Call(equalized, {}, {"matched": COMPLEX, "gain": REAL}),
+    "Belief": Call(equalized, {}, {"means": COMPLEX, "variances": REAL, "spectrum": COMPLEX}),
+    "lce": Call(
+        equalized, {}, {"waveform": one(ocdm.Waveform), "seen": one(ocdm.Observation), "prior": one(ocdm.Belief)}
+    ),
     "simulate": Call(
         ocdm.simulate,
         {"systems": SYSTEM, "ebn0_db": 0, "frames": 2, "errors": 1, "workers": 1},
@@ -209,6 +240,7 @@ COLLECTIONS = [
     [], [1, 2], (1.5,), ["12"], [[1], [2, 3]], [None], {1: 2}, {1}, range(3), bytearray(b"12"), memoryview(b"12"),
     array.array("h", [1, 2]), np.array([1, 2, 3, 4]), np.arange(6, dtype=np.uint8).reshape(2, 3),
     np.arange(6, dtype=np.uint8)[::2], np.array(["1", "2"]), np.ones(2, np.complex64),
+    ONES.tolist(), 1j * ONES, ONES.astype(str), ONES[:1], ONES[0], np.arange(144).reshape(72, 2).T,
 ]  # fmt: skip
 _items = st.sampled_from(SCALARS) | st.integers(-3, 300) | st.floats(-3, 300) | st.text("ab1 \0", max_size=3)
 _arrays = st.builds(np.ones, st.lists(st.integers(0, 3), max_size=3), st.sampled_from("?BbhqefDUSO"))
@@ -239,9 +271,9 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_no_public_argument_is_left_out():
-    made_by_us = (ocdm.Packet, ocdm.Point, ocdm.InputError, ocdm.OcdmError)
+    made_by_us = (ocdm.Packet, ocdm.Point, ocdm.Trace, ocdm.InputError, ocdm.OcdmError)
     public = {name: getattr(ocdm, name) for name in ocdm.__all__ if getattr(ocdm, name) not in made_by_us}
-    for kind in (ocdm.Transmitter, ocdm.Channel, ocdm.Receiver):
+    for kind in (ocdm.Transmitter, ocdm.Channel, ocdm.Receiver, ocdm.Waveform):
         methods = inspect.getmembers(kind, inspect.isfunction)
         public |= {f"{kind.__name__}.{name}": method for name, method in methods if not name.startswith("_")}
     found = {(name, argument) for name in public for argument in inspect.signature(public[name]).parameters}
