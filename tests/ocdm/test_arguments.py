@@ -84,7 +84,7 @@ def octets(value):
 def samples(value):
     must(isinstance(value, list | tuple | range | np.ndarray | array.array) and np.iterable(value))
     value = [item[()] if isinstance(item, np.ndarray) else item for item in value]  # one of no dimension is a number
-    must(all(isinstance(item, numbers.Number) and not isinstance(item, np.timedelta64) for item in value))
+    must(all(isinstance(item, numbers.Number | np.bool_) and not isinstance(item, np.timedelta64) for item in value))
     must(all(not isinstance(item, int) or abs(item) < 1e300 for item in value))
     return np.array([complex(item) for item in value], np.complex64)
 
