@@ -106,8 +106,9 @@ def is_writable(folder: Path) -> bool:
 
 
 def _candidates() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "ocdm"
+    settings: Any = numba.config  # it makes its attributes when it is imported
+    if settings.CACHE_DIR:
+        yield Path(settings.CACHE_DIR) / "ocdm"
     yield Path(__file__).parent / "__pycache__"
     yield Path(AppDirs("numba", appauthor=False).user_cache_dir) / "ocdm"
 

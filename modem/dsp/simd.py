@@ -94,7 +94,7 @@ def _store_fours(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, types.intp, Vector(array.dtype)), emit
 
 
-def _is_less(builder: Any, vector: Vector, first: Any, second: Any) -> Any:
+def _is_less(builder: Any, vector: Any, first: Any, second: Any) -> Any:
     return (builder.icmp_signed if vector.dtype.signed else builder.icmp_unsigned)("<", first, second)
 
 

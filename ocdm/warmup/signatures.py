@@ -92,9 +92,10 @@ def _format_type(kind: Any) -> Any:
         return ",".join(f"{name}:{field}" for name, field in kind.members)
     if isinstance(kind, types.Array):
         return f"{_format_type(kind.dtype)} {kind.ndim}{kind.layout}" + " readonly" * (not kind.mutable)
-    if isinstance(kind, types.BaseTuple):
-        fields = [_format_type(field) for field in kind]
-        return {_name(kind.instance_class): fields} if isinstance(kind, types.BaseNamedTuple) else fields
+    if isinstance(kind, types.NamedTuple | types.NamedUniTuple):
+        return {_name(kind.instance_class): [_format_type(field) for field in kind]}
+    if isinstance(kind, types.Tuple | types.UniTuple):
+        return [_format_type(field) for field in kind]
     raise TypeError(f"a kernel takes numbers, bytes, arrays and tuples of them, and no defaults: not {kind}")
 
 

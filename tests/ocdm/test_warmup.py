@@ -8,8 +8,9 @@ import numba
 import numpy as np
 import pytest
 
+from modem.dsp import cache
 from modem.dsp.compiled import kernel
-from ocdm.warmup import signatures
+from ocdm.warmup import load, signatures
 from ocdm.warmup.signatures import Signature, listed
 
 SMALL_KERNELS = """
@@ -60,6 +61,19 @@ def test_other_processes_compile_and_progress_is_shown_once(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.stdout == "[(14, 1, 0), (21, 1, 0)]\n", done.stderr
     assert re.findall(r"compiling .*: (\d+)%", done.stderr) == ["0", "50", "100"]
+
+
+def test_with_no_folder_to_write_to_kernels_are_compiled_with_a_warning(tmp_path, monkeypatch, capsys):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(cache, "_candidates", lambda: [tmp_path / "file" / "cache"])
+    halve = kernel(lambda value: value / 2)
+    cache.folders.cache_clear()
+    try:
+        load([Signature(halve, (numba.int64,))])
+    finally:
+        cache.folders.cache_clear()
+    assert halve.signatures == [(numba.int64,)]
+    assert re.match("warning: no folder can be written.*NUMBA_CACHE_DIR", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(

@@ -109,6 +109,19 @@ def test_the_next_folder_serves_when_one_cannot_be_written(folder):
     assert cache.is_writable(cache.folders()[-1])
 
 
+def test_a_read_only_cache_still_serves_and_new_entries_go_to_the_next_folder(toy, folder, tmp_path, monkeypatch):
+    """Root can write anywhere, so the folder is only said to be read-only."""
+    run(toy)
+    entries, spare, is_writable = list(folder.iterdir()), tmp_path / "spare", cache.is_writable
+    monkeypatch.setattr(cache, "_candidates", lambda: [folder, spare])
+    monkeypatch.setattr(cache, "is_writable", lambda path: path != folder and is_writable(path))
+    cache.folders.cache_clear()
+    assert run(toy) == (21, "cache")
+    (toy / "constants.py").write_text("GAIN = 3")
+    assert [run(toy), run(toy)] == [(31, "compiler"), (31, "cache")]
+    assert list(folder.iterdir()) == entries
+
+
 def test_old_entries_of_other_source_are_removed(toy, folder):
     run(toy)
     (old,) = folder.iterdir()
