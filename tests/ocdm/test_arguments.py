@@ -55,7 +55,7 @@ def count(value):
 
 def spelt(value):
     """A number, or text that spells one."""
-    return real(float(value) if isinstance(value, str) and value.isdigit() else value)
+    return real(float(value) if isinstance(value, str) and value.strip().isdigit() else value)
 
 
 def flag(value):
@@ -72,19 +72,28 @@ def path(value):
     return name(str(value) if isinstance(value, Path) else value)
 
 
+def scalars(values):
+    """An array of no dimension stands for its item. NumPy counts a time span among the integers, and we do not."""
+    items = [item[()] if isinstance(item, np.ndarray) else item for item in values]
+    must(not any(isinstance(item, np.timedelta64) for item in items))
+    return items
+
+
 def octets(value):
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.itemsize == 1:
         return value.tobytes()
     must(not isinstance(value, str | dict | set) and np.iterable(value))
-    items = list(value)
+    items = scalars(value)
     must(all(isinstance(item, numbers.Integral) and 0 <= item < 256 for item in items))
     return bytes(int(item) for item in items)
 
 
 def samples(value):
     must(isinstance(value, list | tuple | range | np.ndarray | array.array) and np.iterable(value))
-    value = [item[()] if isinstance(item, np.ndarray) else item for item in value]  # one of no dimension is a number
-    must(all(isinstance(item, numbers.Number | np.bool_) and not isinstance(item, np.timedelta64) for item in value))
+    if all(isinstance(row, list | tuple | np.ndarray) and np.iterable(row) and len(row) == 1 for row in value):
+        value = [row[0] for row in value]  # a column is one antenna's
+    value = scalars(value)
+    must(all(isinstance(item, numbers.Number | np.bool_) for item in value))
     must(all(not isinstance(item, int) or abs(item) < 1e300 for item in value))
     return np.array([complex(item) for item in value], np.complex64)
 
