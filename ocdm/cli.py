@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -52,6 +53,17 @@ def build_parser(chosen: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _attach_values(argv: Sequence[str]) -> list[str]:
+    """`--cfo -30k` becomes `--cfo=-30k`: argparse would take the value for a flag, as it would `-?format=cs8`."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-(\.?\d|\?)", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def _run(args: argparse.Namespace, *, owns_process: bool) -> int:
     from ocdm.commands.run_files import enter_files  # not at the top, or --help would wait for NumPy
 
@@ -73,7 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            args = build_parser(argv[:1]).parse_args(argv)
+            args = build_parser(argv[:1]).parse_args(_attach_values(argv))
             return _run(args, owns_process=owns_process)
     except OcdmError as error:
         print(f"error: {error}", file=sys.stderr)

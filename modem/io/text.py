@@ -47,10 +47,8 @@ def detect_encoding(head: bytes) -> str:
 
 def read_text(path: Path, limit_bytes: int = 1 << 20) -> str:
     """A small text file with plain newlines and spaces, whatever editor saved it."""
-    register.enter_input(path)
     try:
-        with path.open("rb") as file:
-            data = file.read(limit_bytes + 1)
+        data = register.read_input(path, limit_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limit_bytes:

@@ -17,7 +17,7 @@ _NUMBERS = {
     "--correlation": ("correlation", "", "of the fading at adjacent antennas, from 0 (default) to 1"),
     "--tx-imbalance-db": ("tx_imbalance_db", "dB", "weaken the second transmit antenna; below 0, the first"),
     "--rx-imbalance-db": ("rx_imbalance_db", "dB", "the same for receive antennas; 200 unplugs all but the first"),
-    "--cfo": ("cfo_hz", "Hz", "frequency offset; write a negative one as --cfo=-30k"),
+    "--cfo": ("cfo_hz", "Hz", "carrier frequency offset"),
     "--clock-ppm": ("clock_ppm", "ppm", "sample-clock error"),
     "--phase-noise": ("phase_noise_hz", "Hz", "oscillator linewidth"),
     "--tone": ("tone_hz", "Hz", "add a tone this far from the centre"),

@@ -45,8 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sweep")
     levels = group.add_mutually_exclusive_group()
     levels.add_argument("--ebn0", dest="ebn0_list", type=_levels, default="6:14:2", metavar="DB",
-                        help="a list such as 8,10 or a range FIRST:LAST:STEP such as 6:14:1; from below zero,"
-                        " write --ebn0=-2:4 (default: %(default)s)")  # fmt: skip
+                        help="a list such as 8,10 or a range FIRST:LAST:STEP such as 6:14:1"
+                        " (default: %(default)s)")  # fmt: skip
     levels.add_argument("--snr", dest="snr_list", type=_levels, metavar="DB", help="the same, as Es/N0")
     count = bounded(int, 1, 1e12)
     group.add_argument("--frames", type=count, metavar="N", help=f"for each point (default: {DEFAULT_FRAMES:,};"

@@ -30,6 +30,7 @@ _CSV_HEADERS = {count: ",".join(FIELDS[:count]).encode() + b"\n" for count in (l
 # Every value is a number or a word of ours, so a template is safe, and much faster than `json` or `csv`.
 _JSON_LINE = "{" + ",".join(f'"{name}":%s' for name in FIELDS) + "}\n"
 _CUT_JSON = re.compile(rb'\{("(t|ti|tim|time|time"[^}]*)?)?\0*|\0+')
+_LOG_ENDINGS = "", ".jsonl", ".ndjson", ".csv", ".log", ".txt"  # of files that may start with a note of the user's
 _MAX_LINE_BYTES = 4096
 _CONTROL_CHARACTER = re.compile(rb"[\0-\x08\x0e-\x19]")
 
@@ -62,7 +63,10 @@ def _other_kind(path: Path, head: bytes) -> str | None:
     """What a file is that lines of text would spoil. Zeros at the end are what a power cut leaves of a log."""
     if sigmf.split_name(path.name)[1] or path.suffix[1:].lower() in (*RAW_FORMATS, "wav"):
         return "a recording"
-    return "compressed, or not plain text" if _CONTROL_CHARACTER.search(head.rstrip(b"\0")) else None
+    if _CONTROL_CHARACTER.search(head.rstrip(b"\0")):
+        return "compressed, or not plain text"
+    is_log = path.suffix.lower() in _LOG_ENDINGS or head.startswith(b'{"') or _CUT_JSON.fullmatch(head)
+    return None if is_log else "not a log"
 
 
 class PacketLog(Observer):

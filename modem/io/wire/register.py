@@ -23,12 +23,17 @@ class _Use(NamedTuple):
     writes: bool
 
 
-_runs: list[dict[_Identity, _Use]] = []
+class _Run(NamedTuple):
+    uses: dict[_Identity, _Use]
+    piped: dict[Path, bytes]
+
+
+_runs: list[_Run] = []
 
 
 @contextmanager
 def one_run() -> Iterator[None]:
-    _runs.append({})
+    _runs.append(_Run({}, {}))
     try:
         yield
     finally:
@@ -39,6 +44,16 @@ def enter_input(file: File, flag: str = "") -> None:
     _enter(file, _Use(flag, reads=True, writes=False))
 
 
+def read_input(path: Path, size: int) -> bytes:
+    """The first `size` bytes of a small input. A pipe gives them only once, so the run keeps them."""
+    enter_input(path)
+    piped = _runs[-1].piped if _runs and path.is_fifo() else {}
+    if path not in piped:
+        with path.open("rb") as file:
+            piped[path] = file.read(size)
+    return piped[path]
+
+
 def enter_output(file: File, flag: str, *, read_back: bool = False) -> None:
     """An output that is `read_back`, to resume from it, is no input on that account."""
     _enter(file, _Use(flag, reads=read_back, writes=True))
@@ -47,7 +62,7 @@ def enter_output(file: File, flag: str, *, read_back: bool = False) -> None:
 def _enter(file: File, use: _Use) -> None:
     if not _runs or (identity := _identity(file)) is None:
         return
-    earlier = _runs[-1].setdefault(identity, use)
+    earlier = _runs[-1].uses.setdefault(identity, use)
     is_read_back = earlier.reads and not use.flag
     if earlier.flag == use.flag or is_read_back or not (earlier.writes or use.writes):
         return

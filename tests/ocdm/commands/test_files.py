@@ -257,3 +257,19 @@ def test_a_full_disk_under_the_output_fails_the_run(ocdm, frames, command):
     result = ocdm(*command, "--to", "/dev/full")
     assert result.status == 1
     assert "No space left" in result.messages
+
+
+def test_a_negative_value_with_its_unit_is_not_taken_for_a_flag(ocdm, frames):
+    channel = "channel", "--from", "air.cf32", "--to", "shifted.cf32", "--channel", "ideal", *SLOW_RATE
+    assert ocdm(*channel, "--cfo", "-1.5kHz").status == 0
+    assert ocdm("rx", "--from", "shifted.cf32", "--log", "log.jsonl", *SLOW_RATE).status == 0
+    assert [record["cfo_hz"] for record in read_log(Path("log.jsonl"))] == pytest.approx([-1500] * 10, abs=10)
+
+
+def test_taps_from_a_pipe_last_the_whole_run(ocdm):
+    reading, writing = os.pipe()
+    os.write(writing, b"0, 0\n1000, -3\n")
+    os.close(writing)
+    run = ocdm("simulate", "--channel", f"/dev/fd/{reading}", "--ebn0", 8, "--frames", 1, "--workers", 1, "--json")
+    os.close(reading)
+    assert run.summary["points"][0]["system"]["taps"]["delays_ns"] == [0, 1000]
