@@ -1,4 +1,4 @@
-"""Measures the modem beside release 1.0 and C libraries, in about three minutes. Run it on a quiet machine.
+"""Measures the modem beside release 1.0 and C libraries, in about four minutes. Run it on a quiet machine.
 
 Ours and a peer take turns, and each pair of turns gives a ratio: a figure is their median, with their range. The
 parts `loopback` and `link` are short runs of the scripts of those names, and `link` needs root.
