@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rx.estimation.channel import noise_shapes, pilot_misfit
+from rx.estimation.channel import noise_shapes, pilot_misfit, pilots_of
 from rx.estimation.echoes import has_long_echoes, window_shift
 from rx.estimation.image import image_gain
 from rx.estimation.values import Csi, Grid, Reception
@@ -34,8 +34,11 @@ def reject_interference(reception: Reception, grid: Grid, csi: Csi) -> Reception
 
 
 def undo_changes(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
-    """Steps in gain, phase or timing, and a wandering frequency. A frame that is merely faint is not searched."""
-    steady = track(reception) if csi.block_noise.any() or _should_decode(grid, csi) else None
+    """A wandering frequency; and steps in gain, phase or timing, unless the frame is merely faint."""
+    window, sync, layout = reception[:3]
+    is_suspect = csi.block_noise.any() or _should_decode(grid, csi)
+    pilots = pilots_of(reception._replace(long_echoes=True)) if is_suspect else None
+    steady = track(layout.numerology, window, sync, layout.rows, pilots)
     return steady and reception._replace(window=steady)
 
 
@@ -45,10 +48,12 @@ def cancel_tx_image(reception: Reception, grid: Grid, csi: Csi) -> Reception | N
 
 
 def widen_delays(reception: Reception, grid: Grid, csi: Csi) -> Reception | None:
+    """The FFT window moves too. Where it lay before, the CPs may have shown a wrong CFO."""
     if not has_long_echoes(reception, grid):
         return None
-    sync = reception.sync._replace(start=reception.sync.start + window_shift(grid))
-    return reception._replace(sync=sync, long_echoes=True)
+    window, sync, layout = reception[:3]
+    sync = measure_again(layout.numerology, window, sync._replace(start=sync.start + window_shift(grid)))
+    return reception._replace(sync=refine_cfo_from_cp(window, sync, layout), long_echoes=True)
 
 
 def _should_decode(grid: Grid, csi: Csi) -> bool:

@@ -27,6 +27,7 @@ from rx.stages import Stages
 from rx.sync.acquisition import MAX_STARTS, Synchroniser, timing_backoff
 from rx.sync.cfo import Sync
 from rx.sync.detector import Detector, Hit
+from rx.sync.tracking import track
 from rx.trace import trace_of
 
 State = Callable[[SampleWindow], "State"]
@@ -119,12 +120,18 @@ class StateMachine:
         return self._go_on(first, first.sync.start)
 
     def _alternatives(self, hit: Hit, first: Acquisition | None, window: SampleWindow) -> Iterator[Acquisition]:
-        """The other starts; the same in cleaned samples; and the next peaks, where a cut-off preamble may end."""
+        """The other starts; the same in cleaned samples; a frequency that wanders; and the next peaks.
+
+        At one of those, a preamble that lacks its start may end.
+        """
         if first:
             yield from self._read_starts(window, hit, first_rank=1)
-        stop = hit.centre + self._reach.after + self._grid.header_blocks * self._grid.block_samples
-        if not self.shed and (quiet := clean(self._grid, window, hit.centre - self._reach.before, stop)):
+        grid = self._grid
+        stop = hit.centre + self._reach.after + grid.header_blocks * grid.block_samples
+        if not self.shed and (quiet := clean(grid, window, hit.centre - self._reach.before, stop)):
             yield from (found._replace(interfered=True) for found in self._read_starts(quiet, hit))
+        if first and not self.shed and (steady := track(grid, window, first.sync, grid.header_blocks, None)):
+            yield Acquisition(hit, first.sync, *self._stages.read_header(steady, first.sync))
         last_hop, later = hit.hop + self._detector.span - 1, hit
         while later.hop < last_hop and (peak := self._stages.detect(window, later.hop + 1, last_hop)):
             yield from self._read_starts(window, later := peak)

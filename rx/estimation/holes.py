@@ -10,7 +10,7 @@ from modem.air.numerology import Numerology
 from modem.dsp.arrays import ComplexArray, RealArray
 from rx.estimation.values import Reception
 
-_LEAST_KEPT = 0.01  # a block with less is an erasure all the same
+_LEAST_KEPT = 1e-6  # a block with less is an erasure: even all its subcarriers together then say nothing
 
 
 def kept_in_rows(reception: Reception) -> RealArray | None:

@@ -20,6 +20,7 @@ DOPPLERS = {"normal": _USUAL, "dense": (*_USUAL, 0.05, 0.072, 0.095)}
 _WEAKEST_MODE = 1e-6  # of the strongest
 _FAINT_MODE = 0.01  # of the strongest: a fainter one holds little but noise, and has little say in a tap's power
 _OWN, _NEIGHBOUR = 0.6, 0.2  # shares in a tap's power. Echoes spill into the next taps, and noise does not
+_FASTER = 0.1  # in log-likelihood, by which a faster spread must fit better. One sound pilot fits them all alike
 _SHORT_FRAME = 24  # rows. The modes of shorter frames are small, and their weights recur, so they are cached
 Table = NDArray[np.float64]
 
@@ -95,7 +96,7 @@ def _smooth(
     for attempt in range(len(strengths) + 1):  # each spread, and then the best again, to leave its values behind
         spread = attempt if attempt < len(strengths) else best
         fit, count = _fit(taps, noise_var, strengths[spread], analysis[spread], modes, sums)
-        if fit > best_fit:
+        if fit > best_fit + _FASTER:
             best, best_fit = spread, fit
     modes, powers = modes[:count], sums[1, : taps.shape[1]]
 

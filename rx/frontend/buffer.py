@@ -39,6 +39,9 @@ class SampleWindow(NamedTuple):
         at = self.place(start, stop)
         return self.samples[:, at : at + stop - start]
 
+    def kept_between(self, start: int, stop: int) -> RealArray | float:
+        return 1.0 if self.kept is None else self.kept[:, start - self.origin : stop - self.origin]
+
     def padded(self, count: int) -> "SampleWindow":
         """A copy with silence on each side, for a window that will get no more samples and must never ask for them."""
         antennas, length = len(self.samples), self.end - self.origin

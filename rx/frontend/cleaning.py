@@ -28,11 +28,11 @@ def clean(
         samples[:, inside.stop :] = window.between(stop, stop + margin) - offsets
         samples = apply_notch(samples, notch, margin)
 
-    kept = None
+    kept = np.ones(samples.shape, np.float32)
     if (gains := blanking_gains(grid, samples[:, inside])) is not None:
-        kept = np.ones(samples.shape, np.float32)
         kept[:, inside] = gains
         samples *= kept
+    kept[:, inside] *= window.kept_between(start, stop)
 
     # The preamble repeats itself, and so is too few independent samples to be circular.
     rows = samples[:, margin + grid.preamble_blocks * grid.block_samples : inside.stop]
@@ -40,6 +40,6 @@ def clean(
     if images.any():
         samples -= images * samples.conj()
 
-    if notch is None and kept is None and not images.any() and not offsets.any():
+    if notch is None and gains is None and not images.any() and not offsets.any():
         return None
-    return SampleWindow(samples, start - margin, stop + margin, kept, notch).padded(margin)
+    return SampleWindow(samples, start - margin, stop + margin, kept if kept.min() < 1 else None, notch).padded(margin)

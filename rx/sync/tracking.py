@@ -1,7 +1,7 @@
 """Follows what a radio's own AGC, oscillator or buffer does within a frame, and undoes it in the samples.
 
 The CPs give the frequency from block to block. Neighbouring pilots give the change in gain, phase and timing between
-them; the CPs and the power then say whether that was a step, and where it fell.
+them; the CPs, the power and the guard band then say whether that was a step, and where it fell.
 """
 
 from itertools import pairwise
@@ -11,12 +11,13 @@ import numpy as np
 
 from modem.air.numerology import Numerology
 from modem.dsp.arrays import ComplexArray, RealArray
-from rx.estimation.channel import fit_pilots, pilots_of
+from rx.estimation.channel import fit_pilots
 from rx.estimation.demodulator import demodulate
-from rx.estimation.values import Pilots, Reception
+from rx.estimation.values import Pilots
 from rx.frontend.buffer import SampleWindow
 from rx.sync.acquisition import timing_backoff
 from rx.sync.cfo import Sync
+from rx.sync.splatter import splatter
 
 _WANDER_SIGMAS = 4.0  # by which the frequency must leave its mean to be followed
 _DAMAGED = 3.0  # a pilot with so many times the others' noise, and so much less SNR, holds a step itself
@@ -31,25 +32,23 @@ class _Step(NamedTuple):
     delay: float  # in samples
 
 
-def track(reception: Reception) -> SampleWindow | None:
-    """The frame's samples without their changes, and with two blocks of silence on each side. None if there were none.
+def track(grid: Numerology, window: SampleWindow, sync: Sync, rows: int, pilots: Pilots | None) -> SampleWindow | None:
+    """The preamble and so many rows without their changes, with silence on each side. None if there were none.
 
-    Where a step cannot be placed exactly, the samples in doubt are turned down, as the blanker would.
+    Without `pilots`, only the frequency is followed. Where a step cannot be placed exactly, the samples in doubt are
+    turned down, as the blanker would.
     """
-    window, sync, layout = reception[:3]
-    grid, stop = layout.numerology, sync.row_start(layout.numerology, layout.rows)
+    stop = sync.row_start(grid, rows)
     carrier = np.exp(2j * np.pi * sync.cfo * np.arange(stop - sync.start))
     samples = window.between(sync.start, stop) * carrier.conj()
-    kept = np.ones(samples.shape, np.float32)
-    pilots, changed = pilots_of(reception._replace(long_echoes=True)), False
+    kept, changed = np.ones(samples.shape, np.float32), False
     for own, gains in zip(samples, kept, strict=True):
         changed |= _follow_frequency(grid, own)
-        changed |= _undo_steps(grid, pilots, own, gains)
+        changed |= pilots is not None and _undo_steps(grid, pilots, own, gains, has_guard=window.notch is None)
     if not changed:
         return None
     steady = (samples * carrier * kept).astype(np.complex64)
-    if window.kept is not None:
-        kept *= window.kept[:, sync.start - window.origin : stop - window.origin]
+    kept *= window.kept_between(sync.start, stop)
     return SampleWindow(steady, sync.start, stop, kept, window.notch).padded(2 * grid.block_samples)
 
 
@@ -74,19 +73,26 @@ def _mismatch(grid: Numerology, samples: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _follow_frequency(grid: Numerology, samples: np.ndarray) -> bool:
-    """Takes out the frequency of each block, in place. A median of three ignores a block that holds a step."""
+    """Takes out the frequency of each block, in place. A median of three ignores a block that holds a step.
+
+    Blocks that agree within their noise share their mean, or that noise would add up to a wandering phase.
+    """
     _, products, variances = _mismatch(grid, samples)
-    sums = (products / variances).sum(axis=1)  # the variance of its angle is 1 / (2 |sum|)
-    turns = np.angle(sums)
-    path = np.median([np.r_[turns[1], turns[:-1]], turns, np.r_[turns[1:], turns[-2]]], axis=0)
-    if not (2 * np.median(abs(sums)) * path[grid.preamble_blocks :] ** 2).max() > _WANDER_SIGMAS**2:
+    sums = (products / variances).sum(axis=1)
+    turns, sigma = np.angle(sums), (2 * np.median(abs(sums)) + 1e-30) ** -0.5
+    path = np.median([np.r_[turns[1], turns[:-1]], turns, np.r_[turns[1:], turns[-3]]], axis=0)
+    if not abs(path[grid.preamble_blocks :]).max() > _WANDER_SIGMAS * sigma:
         return False
+    first = 0
+    for block in range(1, len(path) + 1):
+        if block == len(path) or abs(path[block] - path[first:block].mean()) > _WANDER_SIGMAS * sigma:
+            path[first:block], first = path[first:block].mean(), block
     middles = (np.arange(len(path)) + 0.5) * grid.block_samples
     samples *= np.exp(-1j * np.interp(np.arange(len(samples)), middles, path).cumsum() / grid.fft_size)
     return True
 
 
-def _undo_steps(grid: Numerology, pilots: Pilots, samples: np.ndarray, kept: RealArray) -> bool:
+def _undo_steps(grid: Numerology, pilots: Pilots, samples: np.ndarray, kept: RealArray, has_guard: bool) -> bool:
     """One step at most between each two sound pilots. `samples` and `kept` are changed in place."""
     window = SampleWindow(samples[None].astype(np.complex64), 0, len(samples))
     rows = len(samples) // grid.block_samples - grid.preamble_blocks
@@ -104,7 +110,8 @@ def _undo_steps(grid: Numerology, pilots: Pilots, samples: np.ndarray, kept: Rea
     for early, late in pairwise(sound):
         if step := _step_between(grid, responses[early], responses[late]):
             start, stop = starts[early], starts[late] + grid.block_samples
-            changed |= _splice(grid, samples, kept, step, start, stop) or _unwind(grid, samples, step, start, stop)
+            is_spliced = _splice(grid, samples, kept, step, start, stop, has_guard)
+            changed |= is_spliced or _unwind(grid, samples, step, start, stop)
     return changed
 
 
@@ -121,7 +128,9 @@ def _step_between(grid: Numerology, early: ComplexArray, late: ComplexArray) -> 
     return _Step(correlation[peak] / energy, delay / _DELAY_STEPS)
 
 
-def _splice(grid: Numerology, samples: np.ndarray, kept: RealArray, step: _Step, start: int, stop: int) -> bool:
+def _splice(
+    grid: Numerology, samples: np.ndarray, kept: RealArray, step: _Step, start: int, stop: int, has_guard: bool
+) -> bool:
     """Finds the step between `start` and `stop`, and undoes it from there on. False if there is no sign of one."""
     size = 1 << (len(samples) + grid.block_samples).bit_length()
     advance = np.exp(2j * np.pi * step.delay * np.fft.fftfreq(size))
@@ -140,11 +149,12 @@ def _splice(grid: Numerology, samples: np.ndarray, kept: RealArray, step: _Step,
     rise, powers = abs(step.gain) ** 2, abs(samples[start:stop]) ** 2
     level = powers[: grid.block_samples].mean() + 1e-60
     louder = (powers / level * (1 - 1 / rise) - np.log(rise)) * grid.subcarriers / grid.fft_size
-    likelihood = straddling.cumsum() - louder.cumsum()
+    abrupt = straddling.cumsum() - (splatter(samples, undone)[start:stop] if has_guard else 0)
+    likelihood = abrupt - louder.cumsum()
     best = int(np.argmax(likelihood))
     # Fading changes the power too, but not within two blocks. Between two blocks, no CP straddles a step.
     jump = min(-louder[max(best - grid.fft_size, 0) : best].sum(), louder[best : best + grid.fft_size].sum())
-    if not max(straddling[: best + 1].sum(), jump / 3) > _STEP_EVIDENCE:
+    if not max(abrupt[best], jump / 3) > _STEP_EVIDENCE:
         return False
 
     passed = np.exp(likelihood - likelihood[best]).cumsum()
