@@ -51,7 +51,7 @@ class FirstPass:
             np.empty(ends[-1], "B"),
             np.empty(antennas),
         )
-        self._constants = self._seeds, self._words, self._snr, *_tables(layout, waveform_name, antennas, codes)
+        self._constants: tuple[Any, ...] = self._seeds, self._words, self._snr, *_tables(layout, waveform_name, antennas, codes)
 
     def decode(self, window: SampleWindow, sync: Sync, packed_header: bytes, header: Header) -> Outcome | None:
         """None unless every CRC passes."""

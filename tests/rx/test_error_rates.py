@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import pytest
+from tolerances import QPSK
 
 from ocdm import Impairments, System, simulate
-from tests.support.air import SLOW
+from tests.support.air import SLOW, receiver_with
 
 BLOCK_FADING = {"block_fading": True}
 # Settings, impairments, packet size, Eb/N0, frames; then the frames lost, and those that failed their first pass.
@@ -36,3 +37,8 @@ def test_no_more_frames_are_lost_than_in_release_1_0(name):
     now_lost, now_failed_first = count_errors(*case)
     assert 0.7 * lost <= now_lost <= 1.06 * lost + 3
     assert now_failed_first <= 1.06 * failed_first + 3
+
+
+def test_em_saves_frames():
+    trial = QPSK.impaired(profile="etu", block_fading=True, snr_db=10, phase_noise_hz=300)
+    assert trial.lost(400) < 0.9 * trial.lost(400, receiver_with(refine=lambda grid, csi, belief: (grid.received, csi)))

@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from modem.mcs import MCS
 from ocdm import Channel, Impairments, Receiver, Transmitter
 from rx.harq import MAX_AGE_S, MAX_FRAMES
 from tests.support.air import SLOW, delivered, noise, payloads, silence
@@ -56,3 +59,19 @@ def test_a_try_that_misleads_the_decoder_is_outvoted_by_its_repeats(seed):
             frame[5 * block : 9 * block] *= 1j
         packets += receiver.process(channel.process(np.r_[frame, silence()]))
     assert payload in delivered(packets)
+
+
+@settings(deadline=None, derandomize=True, max_examples=60)
+@given(
+    st.sampled_from(["qpsk-1/2", "16qam-3/4", "64qam-3/4"]), st.floats(-2, 8), st.integers(1300, 4000),
+    st.integers(20, 1200), st.sampled_from([0, -1, 1j, 3]), st.sampled_from([0, 1, 10, 1000]), st.integers(0, 99),
+)  # fmt: skip
+def test_a_repeat_is_never_worse_for_a_spoilt_first_try(mcs, margin_db, start, length, gain, burst, seed):
+    (payload,), power = payloads(1, 1100, seed), NOISE_POWER * 10 ** (-(MCS[mcs].snr_db(6) + margin_db) / 10)
+    tries = [np.r_[Transmitter(SLOW).transmit(payload, mcs=mcs, seq=5, repeat=n), silence()] for n in (0, 1)]
+    tries[0][start : start + length] *= gain
+    tries[0][start : start + length] += noise(length, burst * SLOW.signal_power, seed)
+    samples = np.concatenate(tries) + noise(2 * len(tries[0]), power, seed + 1)
+    combined, alone = (Receiver(SLOW, combine_repeats=combine).process(samples) for combine in (True, False))
+    assert combined[-1].ok >= alone[-1].ok
+    assert set(delivered(combined)) <= {payload}

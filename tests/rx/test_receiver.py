@@ -13,7 +13,17 @@ from hypothesis.extra.numpy import arrays
 from modem.air.header import Header
 from modem.mcs import MCS, WAVEFORMS
 from ocdm import Config, InputError, Receiver, Transmitter
-from tests.support.air import SLOW, delivered, noise, over_the_air, payloads, receive, silence
+from tests.support.air import (
+    SLOW,
+    delivered,
+    noise,
+    over_the_air,
+    payloads,
+    real_stages,
+    receive,
+    receiver_with,
+    silence,
+)
 
 BLOCK = SLOW.numerology.block_samples
 FRAME = Transmitter(SLOW).transmit(b"the next good frame")
@@ -173,3 +183,27 @@ def test_other_links_and_later_versions_are_only_counted(monkeypatch):
 def test_what_is_no_stream_of_samples_is_refused(samples):
     with pytest.raises(InputError, match="samples must be"):
         Receiver().process(samples)
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize("stage", ["acquire", "read_header", "estimate", "equalize"])
+def test_an_exception_costs_only_the_frame_at_hand(stage, fault):
+    sent, real, calls = payloads(5), getattr(real_stages(), stage), itertools.count(1)
+
+    def failing(*arguments):
+        result = real(*arguments)
+        if next(calls) == 3:
+            raise fault
+        return result
+
+    receiver, samples = receiver_with(**{stage: failing}), over_the_air(sent, profile="awgn", snr_db=20)
+    with pytest.raises(fault):
+        receiver.process(samples)
+    samples[:] = 0  # the caller's own array again
+    assert delivered(receiver.flush()) == sent[:2] + sent[3:]
+
+
+def test_level_and_evm_are_those_of_the_signal():
+    packets = receive(over_the_air(payloads(20), profile="awgn", snr_db=20) / np.float32(10))
+    assert np.mean([packet.level_dbfs for packet in packets]) == pytest.approx(-12 - 20, abs=0.2)
+    assert np.mean([packet.evm_db for packet in packets]) == pytest.approx(-20, abs=0.3)

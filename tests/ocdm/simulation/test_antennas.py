@@ -4,10 +4,7 @@ import pytest
 from modem.mcs import DIVERSITIES
 from ocdm import Impairments, System, simulate
 from ocdm.simulation.antennas import observe
-
-
-def gaussian(rng, *shape):
-    return ((rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / 2**0.5).astype(np.complex64)
+from tests.support.air import gaussian
 
 
 def send_qpsk(scheme, snr, blocks=2, draws=200_000):

@@ -7,15 +7,12 @@ from modem.air.waveform import Waveform
 from rx.equalization.lce import lce
 from rx.equalization.mmse_pic import mmse_pic
 from rx.equalization.values import Belief, Observation, blank_belief
+from tests.support.air import gaussian
 
 N, NOISE_VAR = 72, 0.2
 INDEX = np.arange(N)
 DFT = np.exp(-2j * np.pi * np.outer(INDEX, INDEX) / N) / N**0.5
 SPREADING = {"ocdm": np.exp(1j * np.pi * INDEX**2 / N)[:, None] * DFT, "dfts": DFT, "ofdm": np.eye(N)}
-
-
-def gaussian(rng, *shape):
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / 2**0.5
 
 
 def dense(matrix, received, means, variances, noise_var):

@@ -1,0 +1,91 @@
+"""Each kind of fault, on several signals. Without its repair, the same frames must be lost."""
+
+from dataclasses import replace
+
+import pytest
+from tolerances import QAM16, QAM64, QPSK, Trial, echo, imbalance, late_start, pulse, settling, slip, step
+
+from ocdm import Config, Receiver
+from rx.repairs import REPAIRS, cancel_tx_image, reject_interference, undo_changes, widen_delays
+from tests.support.air import receiver_with
+
+FRAMES = 20
+FADING = QAM16.impaired(profile="etu", doppler_hz=70, snr_db=28, cfo_hz=-2e3)
+NARROW = Trial(Config(subcarriers=72, sample_rate_hz=1.92e6), 400).configured(mcs="16qam-1/2")
+WIDE = Trial(Config(subcarriers=1200, sample_rate_hz=30.72e6, mcs="16qam-3/4"), 3000).impaired(snr_db=25)
+TWO_BY_TWO = FADING.configured(diversity="alamouti", num_rx=2, interleave="frame")
+FULL_RATE = QAM64.configured(sample_rate_hz=23.04e6).impaired(profile="eva", block_fading=True, snr_db=38)
+BESIDE = {"neighbour_hz": 2.6e6, "neighbour_width_hz": 2e5, "interference_db": 20}
+
+CASES = {
+    reject_interference: {
+        "a neighbour": QPSK.impaired(**BESIDE),
+        "a neighbour, fading": FADING.impaired(**BESIDE),
+        "a neighbour, narrow": NARROW.impaired(neighbour_hz=-8e5, neighbour_width_hz=1e5, interference_db=25),
+        "a neighbour and a pulse": replace(QAM16, heard=pulse(2, 30)).impaired(**BESIDE),
+        "a pulse": replace(QAM64, heard=pulse(2, 30)),
+        "a pulse, wide": replace(WIDE, heard=pulse(2, 30)),
+        "a pulse, OFDM": replace(QAM64, heard=pulse(1, 30)).configured(waveform="ofdm"),
+        "I/Q at the receiver": replace(QAM64, heard=imbalance(3, 12)),
+    },
+    undo_changes: {
+        "gain": replace(QAM64, heard=step(db=-6)),
+        "phase": replace(QPSK, heard=step(degrees=150)),
+        "phase, fading": replace(FADING, heard=step(degrees=120)),
+        "phase, full rate": replace(FULL_RATE, heard=step(degrees=-60)),
+        "phase, wide": replace(WIDE, heard=step(degrees=120)),
+        "phase, two antennas": replace(TWO_BY_TWO, heard=step(degrees=180)).configured(mcs="64qam-3/4"),
+        "frequency": replace(QAM16, heard=step(hz=2500)),
+        "a dropped sample": replace(QAM16, heard=slip(1)),
+        "repeated samples, fading": replace(FADING, heard=slip(-2)),
+    },
+    cancel_tx_image: {"I/Q at the transmitter": replace(QAM64, sent=imbalance(3, 12)).impaired(cfo_hz=4e4)},
+    widen_delays: {
+        "an echo past the CP": replace(QAM16, sent=echo(8)),
+        "an echo within a long CP": replace(QAM64, sent=echo(15)).configured(prefix="1/4"),
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("repair", "trial"),
+    [pytest.param(repair, trial, id=name) for repair, trials in CASES.items() for name, trial in trials.items()],
+)
+def test_a_repair_saves_the_frames(repair, trial):
+    without = receiver_with(trial.config, repairs=tuple(other for other in REPAIRS if other is not repair))
+    assert trial.lost(FRAMES) <= 1
+    assert trial.lost(FRAMES, without) >= FRAMES / 4
+
+
+@pytest.mark.parametrize(
+    "trial",
+    [
+        pytest.param(replace(QPSK, sent=late_start(20)), id="20 us late"),
+        pytest.param(replace(FADING, sent=late_start(50)), id="50 us late, fading"),
+        pytest.param(replace(NARROW, sent=late_start(60)), id="60 us late, narrow"),
+        pytest.param(replace(TWO_BY_TWO, sent=late_start(50)), id="50 us late, two antennas"),
+        pytest.param(replace(QPSK, sent=settling(4e3)), id="a settling oscillator"),
+        pytest.param(replace(NARROW, sent=settling(4e3)), id="a settling oscillator, narrow"),
+        pytest.param(replace(FADING, heard=pulse(20, 20)), id="a burst, fading"),
+        pytest.param(replace(TWO_BY_TWO, heard=pulse(40, 10)), id="a burst, two antennas"),
+        pytest.param(FULL_RATE.impaired(neighbour_hz=-5e6, interference_db=30), id="the next channel"),
+        pytest.param(
+            FADING.configured(sample_rate_hz=15.36e6).impaired(neighbour_hz=5e6, interference_db=30), id="15.36"
+        ),
+    ],
+)
+def test_sync_and_the_front_end_recover(trial):
+    assert trial.lost(FRAMES) <= 1
+
+
+def test_once_a_repair_has_helped_frames_get_it_before_their_first_pass():
+    trial = replace(QAM16, sent=echo(8))
+    receiver = Receiver(trial.config)
+    first, *later = (packet.iterations for _, samples in trial.frames(8) for packet in receiver.process(samples))
+    assert first > 1
+    assert later == [1] * 7
+
+
+def test_ocdm_spreads_a_burst_that_ofdm_cannot_survive():
+    trial = replace(QPSK, heard=pulse(40, 20)).impaired(profile="etu", block_fading=True, snr_db=12)
+    assert trial.lost(150) < 0.7 * trial.configured(waveform="ofdm").lost(150)
