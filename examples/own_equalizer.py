@@ -29,9 +29,9 @@ if __name__ == "__main__":
             system = ocdm.System(config=config, impairments=fading, mode=mode, equalizer=equalizer)
             points = ocdm.simulate(system, [3, 5, 7, 9], frames=frames, progress=True)
             levels, rates = [point.ebn0_db for point in points], [point.fer for point in points]
-            print(f"{points[0].label}:", *rates)
+            print(f"{points[0].label}:", np.round(rates, 4))
             plt.plot(levels, rates, dashes, color=colour, marker="o", label=points[0].label)
     plt.yscale("log", nonpositive="mask")
     plt.gca().set(title=f"ETU, block fading, {frames} frames a point", xlabel="Eb/N0 (dB)", ylabel="FER")
     plt.legend()
-    plt.savefig("own_equalizer.png")
+    plt.savefig("own_equalizer.png", bbox_inches="tight")

@@ -18,6 +18,7 @@ from ocdm.simulation.point import Point
 SUFFIXES = (".png", ".svg", ".pdf")
 _TITLE_LETTERS = 150  # in a line across three panels
 _LEGEND_ROW_INCHES = 0.19
+_FIRST_PASS = {"linestyle": ":", "markerfacecolor": "white"}  # a lone point has no line to tell it by
 _COLOURS, _MARKERS = 10, "osD^P*"  # the marker changes once the colours are used up
 
 
@@ -59,14 +60,14 @@ def overview(curves: Sequence[Sequence[Point]]) -> Figure:
         draw_curve(fer, points, lambda point: point.fer, label=labels[index], **style)
         draw_curve(ber, points, lambda point: point.ber, **style)
         if len(points[0].errors_by_iteration) > 1:
-            draw_curve(fer, points, lambda point: point.fer_by_iteration[0], linestyle=":", **style)
-            draw_curve(ber, points, lambda point: point.ber_by_iteration[0], linestyle=":", **style)
+            draw_curve(fer, points, lambda point: point.fer_by_iteration[0], **_FIRST_PASS, **style)
+            draw_curve(ber, points, lambda point: point.ber_by_iteration[0], **_FIRST_PASS, **style)
         for point in points:
             low, high = point.fer_interval
             fer.plot([point.ebn0_db] * 2, [low or high, high], color=colour, marker="_" if low else "v", alpha=0.6)
     fer.set(ylabel="FER, with 95% intervals (triangle: no errors)")
     if any(len(points[0].errors_by_iteration) > 1 for points in curves):
-        fer.plot([], [], ":", color="grey", label="after the first iteration")
+        draw_curve(fer, [], lambda point: 0, color="grey", label="after the first iteration", **_FIRST_PASS)
     _legend_below(figure, fer)
     ber.set(ylabel="BER")
     if not any(point.bit_errors_by_iteration[0] for points in curves for point in points):

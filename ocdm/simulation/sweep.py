@@ -34,6 +34,11 @@ DEFAULT_FRAMES = 10_000
 MAX_FRAMES_FOR_ERRORS = 10_000_000  # where only a count of errors is asked for
 MAX_EBN0_DB = 90
 MAX_WORKERS = 1024
+_NEEDS_TWO_ANTENNAS = {
+    "correlation": (("num_tx", "num_rx"), "diversity (--diversity) or num_rx (--num-rx)"),
+    "tx_imbalance_db": (("num_tx",), "diversity (--diversity)"),
+    "rx_imbalance_db": (("num_rx",), "num_rx (--num-rx)"),
+}
 _BATCH_BLOCKS = 12 * BATCH_FRAMES  # about how long a batch of one-codeword frames lasts
 _SAVE_EVERY_S = 2.0
 _BUFFERS = threading.Lock()  # ideal mode's transforms are shared, and a cluster's worker may have several threads
@@ -155,6 +160,10 @@ def _doubts(jobs: list[_Job], results: str) -> list[str]:
         )
     if any(job.system.impairments.snr_db is not None for job in jobs):
         doubts.append("the sweep sets the noise, so the impairments' snr_db is not used: give the level as ebn0_db.")
+    for name, (antennas, advice) in _NEEDS_TWO_ANTENNAS.items():
+        given = [job.system.config for job in jobs if getattr(job.system.impairments, name)]
+        if given and all(getattr(config, count) == 1 for config in given for count in antennas):
+            doubts.append(f"{name} does nothing with one antenna: set {advice}.")
     if others := sorted({version for job in jobs for version in job.point.versions} - {__version__}):
         doubts.append(
             f"{results} holds frames counted by version {' and '.join(others)}, whose receiver may differ from this"

@@ -26,7 +26,7 @@ def most_passes(mode: str, receiver: str, waveform: str, max_iterations: int) ->
 
 @dataclass(frozen=True, kw_only=True)
 class System:
-    """Ideal mode is the paper's model: a known channel, drawn anew for each frame, and no list search.
+    """Ideal mode is the paper's model: a known channel, drawn anew for each frame, and no list decoding.
 
     Full mode runs the real transmitter, emulator and receiver, with a random gap before each frame.
     """

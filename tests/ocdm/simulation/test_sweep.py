@@ -93,11 +93,22 @@ def test_a_local_worker_that_dies_is_reported(monkeypatch):
         (replace(FULL, impairments=Impairments()), "a batch of 250 frames meets one channel"),
         (replace(FULL, impairments=Impairments(doppler_hz=1)), "a batch of 250 frames meets one channel"),
         (replace(FULL, impairments=Impairments(block_fading=True, snr_db=3)), "snr_db is not used"),
+        (replace(FULL, impairments=Impairments(block_fading=True, correlation=0.9)), "correlation does nothing"),
+        (
+            replace(FULL, diversity="cdd", impairments=Impairments(block_fading=True, rx_imbalance_db=3)),
+            "rx_imbalance_db does nothing",
+        ),
     ],
 )
 def test_a_run_that_cannot_be_meant_runs_with_a_warning(system, doubt):
     with pytest.warns(UserWarning, match=doubt):
         assert point(system, frames=1).frames == 1
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_one_antenna_may_stand_beside_two_that_are_correlated():
+    one = replace(FULL, impairments=Impairments(block_fading=True, correlation=0.9))
+    assert len(simulate([one, replace(one, diversity="cdd")], 10, frames=1, workers=1)) == 2
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
