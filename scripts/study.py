@@ -21,7 +21,7 @@ def final(point: Point) -> float:
 
 
 def after(iterations: int) -> Rate:
-    """The FER had the receiver stopped there, with no list search."""
+    """The FER had the receiver stopped there, with no list decoding."""
     return lambda point: point.fer_by_iteration[:iterations][-1]
 
 
