@@ -23,7 +23,7 @@ def as_number(name: str, value: Any, low: float = -_LARGEST, high: float = _LARG
         return value
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 and value.dtype.kind in "iuf":
         value = value.item()
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real) or not abs(value) < math.inf:
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real) or not _size(value) < math.inf:
         raise InputError(f"{name} must be a finite number, not {shown(value)}")
     if whole and value % 1:
         raise InputError(f"{name} must be a whole number, not {shown(value)}")
@@ -120,9 +120,14 @@ def shown(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"an array of {value.dtype} with shape {value.shape}"
     if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
-        return f"{float(value):.10g}" if not _LARGEST < abs(value) < math.inf else "a number of over 30 digits"
+        return f"{float(value):.10g}" if not _LARGEST < _size(value) < math.inf else "a number of over 30 digits"
     if isinstance(value, str):
         return repr(str(value)[:40])
     if isinstance(value, Sequence):
         return f"a {type(value).__name__} of length {len(value)}"
     return repr(value) if value is None or isinstance(value, bool | complex | type) else f"a {type(value).__name__}"
+
+
+def _size(value: Any) -> Any:
+    """Not made a float, which a large enough integer would overflow."""
+    return abs(value)

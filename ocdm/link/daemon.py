@@ -50,9 +50,11 @@ class LinkDaemon(Daemon):
         self._warned: set[str] = set()
         self._last_described = time.monotonic(), 0, 0
 
-    def run(self, stop: StopCondition, seconds: float | None = None, status: StatusLine | None = None) -> None:
+    def run(
+        self, stop: StopCondition, seconds: float | None = None, status: StatusLine | None = None, **options: bool
+    ) -> None:
         self._status = status
-        super().run(stop, seconds, status)
+        super().run(stop, seconds, status, **options)
 
     def step(self) -> None:
         try:
