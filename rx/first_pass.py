@@ -46,12 +46,14 @@ class FirstPass:
         codes = [payload_code(grid, layout.mcs, blocks) for blocks in layout.codeword_blocks]
         ends = list(accumulate((code.word_bytes for code in codes), initial=0))
         self._spans = [(index, slice(*pair)) for index, pair in enumerate(pairwise(ends))]
-        self._seeds, self._words, self._snr = (
-            np.empty(len(codes), np.int64),
-            np.empty(ends[-1], "B"),
-            np.empty(antennas),
+        self._seeds, self._words = np.empty(len(codes), np.int64), np.empty(ends[-1], np.uint8)
+        self._snr = np.empty(antennas)
+        self._constants: tuple[Any, ...] = (
+            self._seeds,
+            self._words,
+            self._snr,
+            *_tables(layout, waveform_name, antennas, codes),
         )
-        self._constants: tuple[Any, ...] = self._seeds, self._words, self._snr, *_tables(layout, waveform_name, antennas, codes)
 
     def decode(self, window: SampleWindow, sync: Sync, packed_header: bytes, header: Header) -> Outcome | None:
         """None unless every CRC passes."""

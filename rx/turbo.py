@@ -1,4 +1,4 @@
-"""The turbo loop of the paper's figure 2: equalize, decode, check the CRC, and feed the decoder's belief back."""
+"""The turbo loop of the paper's figure 1: equalize, decode, check the CRC, and feed the decoder's belief back."""
 
 from functools import lru_cache
 from typing import NamedTuple

@@ -9,7 +9,7 @@ from modem.air.numerology import Numerology
 from modem.dsp.arrays import ByteArray, IndexArray
 from modem.dsp.compiled import kernel
 from modem.fec.convolutional import convolve
-from modem.fec.crc import seed_of, with_crc, without_crc
+from modem.fec.crc import Seed, seed_of, with_crc, without_crc
 from modem.fec.interleaver import interleave, sources_of
 from modem.fec.puncturing import punctured, repeated
 from modem.fec.scrambler import scramble
@@ -55,7 +55,7 @@ def signalling_code(numerology: Numerology, capacity: int) -> Code:
 
 
 @kernel
-def encode_word(word: bytes | ByteArray, seed: int, steps: int, sources: IndexArray) -> ByteArray:
+def encode_word(word: bytes | ByteArray, seed: Seed, steps: int, sources: IndexArray) -> ByteArray:
     """The steps after the CRC."""
     scrambled = np.empty(len(word), np.uint8)
     for index in range(len(word)):

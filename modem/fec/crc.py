@@ -2,8 +2,11 @@
 
 import zlib
 
+import numpy as np
+
 from modem.air.frame import CRC_BYTES
 
+Seed = int | np.int64  # in a kernel, a bare constant would have its callee compiled again for that value
 _RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC
 
 

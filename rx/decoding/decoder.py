@@ -5,7 +5,7 @@ import numpy as np
 from modem.dsp.arrays import ByteArray, IndexArray, RealArray
 from modem.dsp.compiled import kernel
 from modem.fec.code import Code
-from modem.fec.crc import seed_of
+from modem.fec.crc import Seed, seed_of
 from modem.fec.interleaver import deinterleave, interleave
 from modem.fec.scrambler import scramble
 from rx.decoding.bcjr import posteriors
@@ -45,7 +45,7 @@ class Decoder:
 
 
 @kernel
-def decode_word(llrs: RealArray, sources: IndexArray, steps: int, seed: int, word: ByteArray) -> None:
+def decode_word(llrs: RealArray, sources: IndexArray, steps: int, seed: Seed, word: ByteArray) -> None:
     """Deinterleave, search the trellis and descramble."""
     best_word(deinterleave(llrs, sources, steps), word)
     scramble(word, seed)

@@ -18,7 +18,7 @@ def combine(received: ComplexArray, csi: Csi, rows: Rows, code: PortCode) -> Obs
 @kernel
 def combine_rows(
     received: ComplexArray, response: ComplexArray, noise_var: RealArray, weight: RealArray, block_noise: RealArray,
-    error: RealArray, rows: Rows, ramps: ComplexArray, alamouti: bool,
+    error: RealArray, rows: Rows, ramps: ComplexArray, alamouti: bool | np.bool_,
 ) -> tuple[ComplexArray, RealArray]:  # fmt: skip
     shape = len(rows), received.shape[2]
     matched, gain = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)

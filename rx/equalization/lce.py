@@ -60,8 +60,8 @@ def lce_blocks(
         for k in range(size):
             variance += share * variances[block, k]  # eq. 8
         for k in range(size):
-            weights[k] = ONE / (variance * gain[block, k] + ONE)  # eq. 9
-            norm += share * gain[block, k] * weights[k]  # eq. 10
+            weights[k] = ONE / (variance * gain[block, k] + ONE)
+            norm += share * gain[block, k] * weights[k]  # eqs. 9 and 10
             rest += share * weights[k]
         norm += MIN_GAIN
         for k in range(size):
