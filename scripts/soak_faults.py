@@ -87,13 +87,15 @@ class Rig:
         socket.connect(packets)
         self.consumer = Consumer(socket)
         self.daemons = {name: self._start(name) for name in self._flags}
-        self.received_before_rx = self.logged_before_rx = 0  # when the receiver last started
+        self.received_before_rx = self.failed_before_rx = self.logged_before_rx = 0  # when the receiver last started
 
     def restart(self, name: str) -> None:
         self.daemons[name].kill()
         self.consumer.read_for(FAULT_S)
         if name == "rx":
-            self.received_before_rx, self.logged_before_rx = self.consumer.received, self.log.read_bytes().count(b"\n")
+            stops = [json.loads(line)["stop"] for line in self.log.read_bytes().split(b"\n")[:-1]]
+            self.received_before_rx, self.logged_before_rx = self.consumer.received, len(stops)
+            self.failed_before_rx = sum(stop not in ("crc", "list", "header") for stop in stops)
         self.daemons[name] = self._start(name)
 
     def stall_consumer(self) -> None:
@@ -156,16 +158,17 @@ def _audit(rig: Rig, sent_since_restart: int) -> Iterator[Figure]:
     # The killed transmitter left no summary, so the last number heard from it says how many it sent.
     sent_before_restart = next(old for old, new in itertools.pairwise(numbers) if new < old) + 1
     sent = sent_before_restart + sent_since_restart
-    in_flight = numbers[0] - rig.received_before_rx
+    in_flight = numbers[0] - rig.received_before_rx - rig.failed_before_rx
     failed, dropped = rx["packets_failed"], rx["counters"].get("dropped_packets", 0)
     unlogged = rx["counters"].get("log_records_lost", 0)
-    false_alarms = consumer.received + in_flight + failed + dropped - sent
+    false_alarms = consumer.received + rig.failed_before_rx + in_flight + failed + dropped - sent
     yield Figure("  sent, delivered", f"{sent:,}, {consumer.received:,}")
     yield Figure(
         "  lost with the killed rx", f"{in_flight:,}", "those in flight", 0 <= in_flight < MAX_IN_FLIGHT_PACKETS
     )
     causes = {stop: count for stop, count in rx["stops"].items() if stop not in ("crc", "list")}
-    yield Figure("  counted by the receiver", ", ".join(format_counters(causes | {"dropped": dropped})))
+    causes |= {"dropped": dropped, "failed before it was killed": rig.failed_before_rx}
+    yield Figure("  counted by the receiver", ", ".join(format_counters(causes)))
     balanced = 0 <= false_alarms <= rx["stops"].get("header", 0)
     yield Figure("  unaccounted for", f"{max(-false_alarms, 0):,}", "none", balanced)
     yield Figure("  corrupt payloads", f"{consumer.corrupt:,}", "none", not consumer.corrupt)

@@ -30,11 +30,12 @@ dl div { flex: 1; white-space: nowrap; }
 dt, th { color: #56606b; font-weight: normal; }
 dd { font-size: 1.6rem; margin: 0; }
 img { flex: 1 1 26rem; min-width: 0; max-width: min(100%, 38rem); }
-section div { flex: 1 1 33rem; max-height: 28rem; overflow: auto; }
+section div { flex: 1 1 33rem; max-height: 36rem; overflow: auto; }
 table { border-collapse: collapse; width: 100%; font-size: 13px; font-variant-numeric: tabular-nums; }
 th { position: sticky; top: 0; background: white; }
 th, td { padding: .25rem .5rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #e6e8eb; }
 th:first-child, td:first-child { text-align: left; }
+th, td:first-child { white-space: normal; }
 @media print { section div { max-height: none; } }
 </style>
 </head>
