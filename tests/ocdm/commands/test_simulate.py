@@ -37,8 +37,8 @@ def test_levels(ocdm, text, levels):
 
 
 def test_a_range_that_gives_more_points_in_matlabs_order_runs_with_a_warning(ocdm):
-    with pytest.warns(UserWarning, match="write -10:10:2"):
-        run = ocdm(*QUICK, "--ebn0=-10:2:10", "--json")
+    run = ocdm(*QUICK, "--ebn0=-10:2:10", "--json")
+    assert "write -10:10:2" in run.messages
     assert [point["ebn0_db"] for point in run.summary["points"]] == [-10, 0]
 
 
