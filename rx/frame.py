@@ -18,6 +18,8 @@ from rx.repairs import Repair
 from rx.stages import Stages
 from rx.turbo import TurboLoop
 
+_CONVERGING = 0.5  # the share of the symbols' variance that a pass may leave
+
 
 class Budget(NamedTuple):
     max_iterations: int
@@ -56,10 +58,12 @@ class Attempt:
                 return self._search(budget)
             if time.monotonic() > budget.deadline:
                 return "deadline"
-            prior, damaged = loop.prior(), self.csi.block_noise[:, self.grid.layout.first_data_row :].any()
+            before, prior = prior, loop.prior()
+            damaged = self.csi.block_noise[:, self.grid.layout.first_data_row :].any()
             self.received, self.csi = self._stages.refine(self.grid, self.csi, prior)
-            # Most frames that fail their first pass are merely faint, and pass the second. Repairs wait for that.
-            is_due = damaged or len(loop.passes) > 1 or budget.max_iterations <= 3
+            # Most frames that fail a pass are merely faint. Repairs wait while the loop converges and has passes left.
+            stalled = prior.variances.sum() > _CONVERGING * before.variances.sum()
+            is_due = damaged or (stalled and len(loop.passes) > 1) or len(loop.passes) >= budget.max_iterations - 2
             if is_due and self._first_repair(untried, budget.deadline):
                 prior = loop.prior(soft=False)
                 if len(loop.pending) < len(loop.codewords):
