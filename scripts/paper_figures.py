@@ -14,22 +14,23 @@ from ocdm import Config, Point, System, Transmitter
 from ocdm.simulation.plots import draw_curve, draw_histograms, panels
 
 EBN0_DB = {"qpsk-1/2": (6, 8, 9, 10, 11, 12.25, 13.5), "16qam-1/2": (9, 11, 12, 13, 14, 14.74, 16.5)}
-EXACT_FRAMES = (1000, 10_000, 10_000, 15_000, 20_000)  # for the first few of those: it is 30 times slower
-OPERATING_POINT = 5  # of the paper's histogram, among those
+OPERATING_POINT = 5  # of the paper's histogram, among those. Only OFDM has errors enough beyond it
+FRAMES, ERRORS = 70_000, 1000  # a point ends at either
+EXACT_POINTS, EXACT_FRAMES = slice(1, 4), 3000  # the exact equalizer is far slower
 CHANNEL_HZ, MEASURED_HZ = 5e6, 4.5e6  # for leakage, as for a 5 MHz LTE carrier
 Curves = dict[str, list[Point]]
 
 
-def systems(mcs: str) -> dict[str, System]:
-    lce = System(config=Config(mcs=mcs))
-    return {"OFDM": System(config=Config(mcs=mcs, waveform="ofdm")), "LCE": lce, "PFE": replace(lce, receiver="pfe")}
-
-
 def measure(study: Study, mcs: str) -> Curves:
-    curves = {name: study.curve("paper", system, EBN0_DB[mcs], 200_000, 3000) for name, system in systems(mcs).items()}
-    exact = System(config=Config(mcs=mcs), receiver="exact")
-    pairs = zip(EBN0_DB[mcs], EXACT_FRAMES, strict=False)
-    return curves | {"exact": [study.curve("paper", exact, [ebn0_db], frames)[0] for ebn0_db, frames in pairs]}
+    lce, levels = System(config=Config(mcs=mcs)), EBN0_DB[mcs]
+    return {
+        "OFDM": study.curve("paper", System(config=Config(mcs=mcs, waveform="ofdm")), levels, FRAMES, ERRORS),
+        "LCE": study.curve("paper", lce, levels[: OPERATING_POINT + 1], FRAMES, ERRORS),
+        "PFE": study.curve("paper", replace(lce, receiver="pfe"), levels[: OPERATING_POINT + 1], FRAMES, ERRORS),
+        # The very same frames for these two, so that chance cancels in their difference.
+        "exact": study.curve("paired", replace(lce, receiver="exact"), levels[EXACT_POINTS], EXACT_FRAMES),
+        "paired LCE": study.curve("paired", lce, levels[EXACT_POINTS], EXACT_FRAMES),
+    }
 
 
 def draw(axes: Axes, mcs: str, curves: Curves) -> None:
@@ -39,25 +40,20 @@ def draw(axes: Axes, mcs: str, curves: Curves) -> None:
         style = {"linestyle": "", "marker": "x", "markersize": 8}
         draw_curve(axes, curves["exact"], after(count), color=colour, label=f"exact, I = {count}", **style)
     draw_curve(axes, curves["PFE"], final, color="black", linestyle="--", marker="", label="PFE")
-    axes.set(title=f"{mcs}, ETU, ideal mode", ylabel="FER", ylim=(3e-5, 1))
-    axes.legend(fontsize="small")
+    axes.set(title=f"{mcs}, ETU, ideal mode", ylabel="FER", ylim=(1e-4, 1))
+    axes.legend(fontsize="small", loc="lower left")
 
 
 def tabulate(study: Study, mcs: str, curves: Curves) -> None:
     columns = [("OFDM", final), ("PFE", final), ("LCE", after(1)), ("LCE", after(2)), ("LCE", after(5))]
     rows = [
-        [f"{point.ebn0_db:g} dB", f"{point.frames:,}", *(f"{rate(curves[name][index]):.3g}" for name, rate in columns)]
-        for index, point in enumerate(curves["LCE"])
+        [f"{fer:g}", *(decibels(ebn0_needed(curves[name], fer, rate)) for name, rate in columns)]
+        for fer in (0.01, 0.001)
     ]
-    for fer in (0.01, 0.001):
-        rows.append([f"dB for {fer}", "", *(decibels(ebn0_needed(curves[name], fer, rate)) for name, rate in columns)])
-    study.show(f"{mcs}: FER", ["Eb/N0", "LCE frames", "OFDM", "PFE", "LCE 1", "LCE 2", "LCE 5"], rows)
-
-    # The very same frames for each receiver, so that chance cancels in the differences.
-    same = {name: study.curve("paired", systems(mcs)[name], EBN0_DB[mcs][1:4], 10_000) for name in ("LCE", "PFE")}
-    same["exact"] = curves["exact"][1:4]
-    needed = [decibels(ebn0_needed(points, 0.01)) for points in same.values()]
-    study.show(f"{mcs}: on the same frames", ["", *same], [["dB for 0.01", *needed]])
+    study.show(f"{mcs}: Eb/N0 in dB", ["FER", "OFDM", "PFE", "LCE 1", "LCE 2", "LCE 5"], rows)
+    pairs = zip(curves["paired LCE"], curves["exact"], strict=True)
+    rows = [[f"{lce.ebn0_db:g} dB", f"{lce.errors}", f"{exact.errors}"] for lce, exact in pairs]
+    study.show(f"{mcs}: frames lost, of the same {curves['exact'][0].frames:,}", ["Eb/N0", "LCE", "exact"], rows)
 
 
 def histogram(study: Study, measured: dict[str, Curves]) -> None:
@@ -78,16 +74,17 @@ def histogram(study: Study, measured: dict[str, Curves]) -> None:
 def diversity(study: Study, one_antenna: list[Point]) -> None:
     curves = {"one antenna": one_antenna}
     for label, name in (("cyclic delay", "cdd"), ("Alamouti", "alamouti")):
-        curves[label] = study.curve("paper", System(diversity=name), (4, 5, 6, 7, 8, 9), 150_000, 300)
+        curves[label] = study.curve("paper", System(diversity=name), (5, 6, 7, 8, 9), FRAMES, 300)
     figure, (axes,) = panels(1)
     rows = []
     for label, points in curves.items():
         draw_curve(axes, points, final, label=label)
-        first, second = ebn0_needed(points, 0.01), ebn0_needed(points, 0.001)
-        rows.append([label, decibels(first), decibels(second), decibels(second - first)])
+        needed = {fer: ebn0_needed(points, fer) for fer in (0.01, 0.001)}
+        gains = (ebn0_needed(one_antenna, fer) - level for fer, level in needed.items())
+        rows.append([label, *map(decibels, (*needed.values(), *gains))])
     axes.set(title="qpsk-1/2, OCDM with the LCE, ideal mode", ylabel="FER")
     axes.legend()
-    study.show("Transmit diversity", ["", "dB for 0.01", "dB for 0.001", "dB a decade"], rows)
+    study.show("Transmit diversity", ["", "dB for 0.01", "dB for 0.001", "gain at 0.01", "gain at 0.001"], rows)
     study.save(figure, "paper-diversity")
 
 
