@@ -6,6 +6,8 @@ import os
 import sys
 from contextlib import suppress
 
+from threadpoolctl import threadpool_limits
+
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _HEAP_KEPT_BYTES = 1 << 24
 
@@ -21,6 +23,7 @@ def tune_process() -> None:
 
 def take_priority() -> None:
     """Real-time priority and a fixed core, for this thread and those that it starts, if the system allows them."""
+    threadpool_limits(1)  # BLAS waits for its helper threads by spinning, so on one real-time core they would never run
     if sys.platform == "linux":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
