@@ -65,7 +65,7 @@ def _other_kind(path: Path, head: bytes) -> str | None:
         return "a recording"
     if _CONTROL_CHARACTER.search(head.rstrip(b"\0")):
         return "compressed, or not plain text"
-    is_log = path.suffix.lower() in _LOG_ENDINGS or head.startswith(b'{"') or _CUT_JSON.fullmatch(head)
+    is_log = path.suffix.lower() in _LOG_ENDINGS or re.fullmatch(rb"{.*}\s*", head) or _CUT_JSON.fullmatch(head)
     return None if is_log else "not a log"
 
 

@@ -148,7 +148,7 @@ def test_another_csv_is_refused_and_left_alone(tmp_path, text):
         ("log.jsonl.gz", gzip.compress(b'{"time":1}\n'), "is compressed"),
         ("log.jsonl", '{"time":1}\n'.encode("utf-16"), "not plain text"),
         ("mine.toml", b"format = 1\n", "is not a log"),
-        ("results.json", b'{\n "points": []\n}\n', "is not a log"),
+        ("results.json", b'{"seed": 0, "points": [\n]}\n', "is not a log"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
