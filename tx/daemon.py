@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -95,8 +96,8 @@ class TxDaemon(Daemon):
         }
 
     def _counters(self) -> dict[str, int]:
-        clipped = {"clipped_samples": int(self._transmitter.clipped_samples)}
-        return {name: n for name, n in {**self.source.counters, **self.sink.counters, **clipped}.items() if n}
+        limited = Counter(clipped_samples=int(self._transmitter.clipped_samples))
+        return dict(self.source.counters + self.sink.counters + limited)
 
     def _read(self, timeout_s: float) -> bytes | None:
         try:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 
@@ -93,8 +94,8 @@ class RxDaemon(Daemon):
         return self._pipeline.failure()
 
     def _counters(self) -> dict[str, int]:
-        own = {"foreign_frames": self._pipeline.receiver.foreign_frames + self.ledger.foreign_frames}
-        return {name: n for name, n in {**self._pipeline.counters, **self._sink.counters, **own}.items() if n}
+        own = Counter(foreign_frames=self._pipeline.receiver.foreign_frames + self.ledger.foreign_frames)
+        return dict(self._pipeline.counters + self._sink.counters + own)
 
     def _deliver(self, packets: Iterable[tuple[Packet, float]]) -> None:
         holes = self.ledger.holes

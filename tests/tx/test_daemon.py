@@ -60,6 +60,13 @@ def send(source, tape, *, realtime=False, **options):
     return daemon.summary()
 
 
+def test_the_summary_adds_up_the_events_of_both_endpoints(time):
+    source, tape = Script(b"one"), Tape(time)
+    source.counters.update(oversize_messages=2)
+    tape.counters.update(oversize_messages=3, clipped_samples=7)
+    assert send(source, tape)["counters"] == {"oversize_messages": 5, "clipped_samples": 7}
+
+
 @pytest.mark.parametrize(("gap_us", "zeros"), [(0, 0), (100, 576), (2500, 14_400)])
 def test_frames_are_exactly_the_gap_apart(time, gap_us, zeros):
     send(Script(b"one", b"two", b"three", b"four"), tape := Tape(time), gap_us=gap_us, packets=3)
