@@ -13,7 +13,7 @@ from modem.io.runtime.stop import StopCondition
 from modem.io.samples import SampleSink, StreamSettings, open_sink, open_source
 from modem.io.samples.soapy.settings import RadioSettings, Turnaround
 from modem.io.wire import sockets
-from modem.io.wire.address import Address
+from modem.io.wire.address import Address, is_radio
 from modem.mcs import MCS
 from modem.units import format_quantity
 from ocdm.commands.assembly import open_pipeline
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
     profile, (tx, rx) = profile_from(args), _addresses_from(args)
     args.half_duplex |= tx == rx and profile.radio.duplex == "half"  # such a radio alone can do nothing else
     settings = StreamSettings(config.sample_rate_hz, radio_from(args, profile))
-    if tx.startswith("soapy:") and rx.startswith("soapy:"):
+    if is_radio(tx) and is_radio(rx):
         _check_radio(args, settings.radio, config, alone=tx == rx)
     carries_ip = args.source is None and args.sink is None
     if not carries_ip and (args.tun or args.address):
@@ -125,9 +125,9 @@ def _addresses_from(args: argparse.Namespace) -> tuple[str, str]:
     if not (tx and rx) or (args.radio and (args.tx or args.rx)):
         raise InputError("a link needs both directions: give either --radio soapy:ARGS, or --tx and --rx")
     for text in tx, rx:
-        if not text.startswith("soapy:") and Address.parse(text).scheme not in sockets.SCHEMES:
+        if not is_radio(text) and Address.parse(text).scheme not in sockets.SCHEMES:
             raise InputError(f"a link runs live, so it needs soapy:ARGS, tcp://HOST:PORT or ipc://PATH, not '{text}'")
-    if tx == rx and not tx.startswith("soapy:"):
+    if tx == rx and not is_radio(tx):
         raise InputError(f"{tx} cannot carry both directions: give --tx and --rx an address each")
     return tx, rx
 
@@ -147,7 +147,7 @@ def _check_radio(args: argparse.Namespace, radio: RadioSettings, config: Config,
 def _turnaround_of(sink: SampleSink, radio: RadioSettings) -> Turnaround:
     """A radio knows its own. A socket stands in for one that has no buffers, and the profile's switching time."""
     switch_s = radio.switch_ms / 1e3
-    return getattr(sink, "turnaround", None) or Turnaround(switch_s, switch_s, lead_s=0.0, read_s=0.0)
+    return sink.turnaround or Turnaround(switch_s, switch_s, lead_s=0.0, read_s=0.0)
 
 
 def _pacer_for(sink: SampleSink, config: Config, turnaround: Turnaround | None) -> Pacer:

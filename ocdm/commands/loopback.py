@@ -11,6 +11,7 @@ from modem.errors import InputError
 from modem.io.runtime.status import StatusLine
 from modem.io.runtime.stop import stop_on_signals
 from modem.io.wire import stdout
+from modem.io.wire.address import is_radio
 from modem.units import format_quantity
 from ocdm import loopback
 from ocdm.commands.assembly import Assembly
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     assembly, impairments = Assembly(args, lossless=not args.radio), impairments_from(args)
-    if args.radio is not None and not args.radio.startswith("soapy:"):
+    if args.radio is not None and not is_radio(args.radio):
         raise InputError(f"--radio takes a radio, such as soapy:driver=uhd, not '{args.radio}'")
     if args.radio and impairments != Impairments():
         raise InputError("with --radio the cable is the channel, so the flags of the emulator do not apply")

@@ -15,7 +15,7 @@ from modem.io.samples.endpoints import output_tuning
 from modem.io.samples.reading import rate_option
 from modem.io.samples.recorder import Recorder
 from modem.io.wire import stdout
-from modem.io.wire.address import Address
+from modem.io.wire.address import Address, is_radio
 from modem.units import format_quantity
 from ocdm.commands.daemon_flags import DEFAULT_PACKET_BYTES
 from ocdm.commands.flags import config_from
@@ -63,9 +63,9 @@ def doubts(args: argparse.Namespace, streams: Streams) -> Iterator[str]:
     """A warning for each part of a run that is allowed, but can hardly be meant."""
     source, sink = getattr(args, "source", None) or "", getattr(args, "sink", None) or ""
     yield from _idle_radio_flags(args)
-    if streams.source and not _is_radio(source) and (rate_hz := rate_option(address := Address.parse(source))):
+    if streams.source and not is_radio(source) and (rate_hz := rate_option(address := Address.parse(source))):
         yield from _too_narrow(address, rate_hz, address.quantity("offset") or 0.0, streams.bandwidth_hz)
-    if streams.sink and not _is_radio(sink):
+    if streams.sink and not is_radio(sink):
         address = Address.parse(sink)
         yield from _too_narrow(address, *output_tuning(address, streams.sink), streams.bandwidth_hz)
     is_endless = source in ("test", *_ENDLESS_DEVICES) and not (args.seconds or getattr(args, "packets", None))
@@ -80,7 +80,7 @@ def doubts(args: argparse.Namespace, streams: Streams) -> Iterator[str]:
 
 
 def _idle_radio_flags(args: argparse.Namespace) -> Iterator[str]:
-    if any(_is_radio(getattr(args, key, None) or "") for key in ("source", "sink", "radio", "tx", "rx")):
+    if any(is_radio(getattr(args, key, None) or "") for key in ("source", "sink", "radio", "tx", "rx")):
         yield from _idle_radio_channels(args)
         return
     for key in _RADIO_ONLY:
@@ -106,14 +106,10 @@ def _too_narrow(address: Address, rate_hz: float, offset_hz: float, signal_hz: f
         )
 
 
-def _is_radio(text: str) -> bool:
-    return text.startswith("soapy:")
-
-
 def _is_file(text: str) -> bool:
     """Whether the address names a plain file, or what can only be meant as one."""
     address = Address.parse(text)
-    if address.scheme or _is_radio(text) or text == "test" or stdout.is_named_by(address.place):
+    if address.scheme or is_radio(text) or text == "test" or stdout.is_named_by(address.place):
         return False
     try:
         mode = Path(address.place).stat().st_mode

@@ -9,6 +9,7 @@ from modem.errors import InputError, OcdmError
 from modem.io.samples.soapy import library
 from modem.io.samples.soapy.discovery import driver_problem, find_radios, shortest_address
 from modem.io.samples.soapy.settings import parse_pairs
+from modem.io.wire.address import SOAPY, is_radio
 from modem.io.wire.stdout import print_result
 from modem.units import format_quantity
 
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "address",
         nargs="?",
-        default="soapy:",
+        default=SOAPY,
         metavar="soapy:ARGS",
         help="look only for this, such as soapy:driver=uhd,addr=192.168.10.2 or soapy:remote=HOST",
     )
@@ -29,9 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not args.address.startswith("soapy:"):
+    if not is_radio(args.address):
         raise InputError(f"'{args.address}' is not a radio's address; write it like soapy:driver=hackrf")
-    survey = _survey(parse_pairs(args.address.removeprefix("soapy:")))
+    survey = _survey(parse_pairs(args.address.removeprefix(SOAPY)))
     print_result(json.dumps(survey) if args.json else _as_text(survey))
     return 0
 

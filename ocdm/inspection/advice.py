@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from hw_profiles import load_profile, profile_names
 from modem.air.numerology import Numerology
 from modem.io.samples.reading import Reading
-from modem.io.wire.address import Address
+from modem.io.wire.address import Address, is_radio
 from modem.units import format_quantity
 from ocdm.inspection.search import Finding
 
@@ -22,7 +22,7 @@ class Invocation:
 
     @property
     def is_radio(self) -> bool:
-        return self.source.startswith("soapy:")
+        return is_radio(self.source)
 
     def command(self) -> str:
         words = ["ocdm", "rx"]

@@ -17,6 +17,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from modem.errors import InputError, OcdmError
+from modem.io.runtime.tuning import usable_cores
 from ocdm import __version__
 from ocdm.warmup import warm_up
 
@@ -58,7 +59,7 @@ def open_workers(workers: int | None, scheduler: str | None) -> Iterator[tuple[S
             yield opened
         return
     warm_up()  # once here, not once in each worker
-    workers = workers or (len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1)
+    workers = workers or usable_cores()
     with threadpool_limits(1):
         if workers == 1:
             yield _run_here, 1

@@ -17,6 +17,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from modem.dsp.cache import folders
+from modem.io.runtime.tuning import usable_cores
 from ocdm.warmup.signatures import Signature
 
 MAX_PROCESSES = 8  # each takes about 400 MB, and with more they would only wait for the largest kernel
@@ -36,7 +37,7 @@ def compile_in_parallel(signatures: list[Signature], finished: Callable[[Signatu
                     busy.register(process.stdout, selectors.EVENT_READ, (process, signature))
 
         with suppress(OSError):
-            for _ in range(min(_cores(), MAX_PROCESSES, len(signatures))):
+            for _ in range(min(usable_cores(), MAX_PROCESSES, len(signatures))):
                 hand_out(held.enter_context(_compiler()))
         while busy.get_map():
             for key, _ in busy.select():
@@ -84,7 +85,3 @@ def _turn(line: str) -> Iterator[None]:
                 pass
             break
         yield
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -15,17 +15,15 @@ __all__ = ["PacketSink", "PacketSource", "open_packet_sink", "open_packet_source
 _MISTYPED_ADDRESS = re.compile(r"(udp|tcp|ipc|soapy):.*|(localhost|[\d.]*):\d+")  # rather than a file to create
 
 
-def open_packet_source(
-    text: str, packet_size: int, *, max_bytes: int = MAX_PACKET_BYTES, max_age_s: float | None = None
-) -> PacketSource:
+def open_packet_source(text: str, packet_size: int, *, max_age_s: float | None = None) -> PacketSource:
     """Streams and `test` come in pieces of `packet_size`.
 
-    Messages that are over `max_bytes`, or have waited for over `max_age_s`, are counted and skipped.
+    Messages that are too long for a frame, or have waited for over `max_age_s`, are counted and skipped.
     """
-    if not 1 <= packet_size <= max_bytes:
-        raise InputError(f"the packet size must be from 1 to {max_bytes} bytes, not {packet_size}")
+    if not 1 <= packet_size <= MAX_PACKET_BYTES:
+        raise InputError(f"the packet size must be from 1 to {MAX_PACKET_BYTES} bytes, not {packet_size}")
     if address := _socket_address(text):
-        return (udp.UdpSource if address.scheme == "udp" else zeromq.ZmqSource)(address, max_bytes, max_age_s)
+        return (udp.UdpSource if address.scheme == "udp" else zeromq.ZmqSource)(address, max_age_s)
     return numbered.NumberedSource(packet_size) if text == "test" else files.FileSource(text, packet_size)
 
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter, deque
 from collections.abc import Callable
 
+from modem.air.header import MAX_PACKET_BYTES
 from modem.io.wire.events import report
 from modem.io.wire.outbox import RETRY_S, Outbox, Patience
 
@@ -49,9 +50,9 @@ class MessageSource(PacketSource):
 
     live = True
 
-    def __init__(self, name: str, max_bytes: int, max_age_s: float | None, *, can_wait: bool) -> None:
+    def __init__(self, name: str, max_age_s: float | None, *, can_wait: bool) -> None:
         super().__init__()
-        self._name, self._max_bytes, self._max_age_s = name, max_bytes, max_age_s
+        self._name, self._max_age_s = name, max_age_s
         self._holds_back = can_wait and max_age_s is None
         self._backlog: deque[tuple[bytes, float]] = deque()  # each with the time.monotonic() of its arrival
         self._room_bytes = MAX_BACKLOG_BYTES
@@ -102,8 +103,8 @@ class MessageSource(PacketSource):
                 return
 
     def _admit(self, packet: bytes | memoryview, arrived: float) -> None:
-        if not 0 < len(packet) <= self._max_bytes:
-            limits = f"packets have 1 to {self._max_bytes:,} bytes"
+        if not 0 < len(packet) <= MAX_PACKET_BYTES:
+            limits = f"packets have 1 to {MAX_PACKET_BYTES:,} bytes"
             kind = "oversize_packets" if packet else "empty_packets"
             report(self.counters, kind, f"skipping a packet of {len(packet):,} bytes from {self._name}: {limits}")
             return

@@ -32,8 +32,8 @@ def _resolve(address: Address) -> tuple[socket.socket, Any]:
 
 
 class UdpSource(MessageSource):
-    def __init__(self, address: Address, max_bytes: int, max_age_s: float | None) -> None:
-        super().__init__(address.place, max_bytes, max_age_s, can_wait=False)
+    def __init__(self, address: Address, max_age_s: float | None) -> None:
+        super().__init__(address.place, max_age_s, can_wait=False)
         self._system_drops = 0
         self._socket, place = _resolve(address)
         self._socket.setblocking(False)

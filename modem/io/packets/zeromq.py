@@ -17,8 +17,8 @@ def _carries_pdus(address: Address) -> bool:
 
 
 class ZmqSource(MessageSource):
-    def __init__(self, address: Address, max_bytes: int, max_age_s: float | None) -> None:
-        super().__init__(address.place, max_bytes, max_age_s, can_wait=True)
+    def __init__(self, address: Address, max_age_s: float | None) -> None:
+        super().__init__(address.place, max_age_s, can_wait=True)
         self._pdus = _carries_pdus(address)
         self._receiver = sockets.ReceivingSocket(address, self.counters, items_wanted=1)  # GNU Radio accepts only 1
 

@@ -1,4 +1,4 @@
-"""Process-wide settings that keep pauses out of a real-time loop."""
+"""The process's cores, and the settings that keep pauses out of a real-time loop."""
 
 import ctypes
 import gc
@@ -10,6 +10,10 @@ from threadpoolctl import threadpool_limits
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _HEAP_KEPT_BYTES = 1 << 24
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def tune_process() -> None:

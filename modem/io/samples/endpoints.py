@@ -25,17 +25,16 @@ from modem.io.samples.stream import SampleSink, SampleSource
 from modem.io.samples.wiring import RewiredSource, Rewiring
 from modem.io.samples.zeromq import ZmqSink, ZmqSource
 from modem.io.wire import sockets
-from modem.io.wire.address import Address
+from modem.io.wire.address import SOAPY, Address, is_radio
 from modem.io.wire.outbox import Patience, impatient
 
-_SOAPY = "soapy:"
 _CONVERSION = ("rate", "offset")
 _ZEROMQ_OPTIONS = (*sockets.OPTIONS, "tags")
 
 
 def is_stream_of_samples(address: Address) -> bool:
     """A radio or a socket, as opposed to the bytes of a file or a pipe."""
-    return address.place.startswith(_SOAPY) or address.scheme in sockets.SCHEMES
+    return is_radio(address.place) or address.scheme in sockets.SCHEMES
 
 
 def open_source(text: str, settings: StreamSettings, *, tap: Tap | None = None) -> SampleSource:
@@ -45,12 +44,12 @@ def open_source(text: str, settings: StreamSettings, *, tap: Tap | None = None) 
         return open_file(address, partial(_recorded_source, address, settings, tap))
     reading = _reading(address, settings)
     source: SampleSource
-    if text.startswith(_SOAPY):
+    if is_radio(text):
         from modem.io.samples import soapy
 
         address.allow(*OPTIONS)
         source = soapy.open_source(
-            address.place.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio, settings.antennas
+            address.place.removeprefix(SOAPY), settings.sample_rate_hz, settings.radio, settings.antennas
         )
     else:
         address.allow(*_ZEROMQ_OPTIONS, *OPTIONS)
@@ -90,7 +89,7 @@ def _reading(address: Address, settings: StreamSettings, recording: Recording | 
         rate_hz=rate_hz or settings.sample_rate_hz,
         is_bytes=recording is not None,
         rate_assumed=not rate_hz,
-        channels_assumed=not channels and not address.place.startswith(_SOAPY),
+        channels_assumed=not channels and not is_radio(address.place),
     )
 
 
@@ -107,10 +106,10 @@ def _recorded_source(address: Address, settings: StreamSettings, tap: Tap | None
 
 def open_sink(text: str, settings: StreamSettings, *, patient: Patience = impatient) -> SampleSink:
     """While `patient()` is true, closing waits for a slow consumer to take the last samples."""
-    if text.startswith(_SOAPY):
+    if is_radio(text):
         from modem.io.samples import soapy
 
-        return soapy.open_sink(text.removeprefix(_SOAPY), settings.sample_rate_hz, settings.radio, settings.antennas)
+        return soapy.open_sink(text.removeprefix(SOAPY), settings.sample_rate_hz, settings.radio, settings.antennas)
     address = Address.parse(text)
     rate_hz, offset_hz = output_tuning(address, settings)
     sink: SampleSink

@@ -8,7 +8,12 @@ from urllib.parse import parse_qsl, urlsplit
 from modem.errors import InputError, unknown
 from modem.units import parse_quantity
 
+SOAPY = "soapy:"  # starts the address of a radio
 _SWITCH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+
+
+def is_radio(text: str) -> bool:
+    return text.startswith(SOAPY)
 
 
 @dataclass(frozen=True)

@@ -89,11 +89,11 @@ def test_a_patient_sink_loses_nothing(opened, monkeypatch):
 
 def test_a_datagram_is_a_packet_and_wrong_sizes_are_skipped(opened, caplog):
     address = free_address("udp")
-    source, sink = opened(open_packet_source(address, 10, max_bytes=100)), opened(open_packet_sink(address))
-    for packet in (b"a", bytes(101), b"", bytes(100)):
+    source, sink = opened(open_packet_source(address, 10)), opened(open_packet_sink(address))
+    for packet in (b"a", bytes(4096), b"", bytes(4095)):
         sink.write(packet)
-    assert read_packets(source, 2) == [b"a", bytes(100)]
-    assert source.counters == {"oversize_packets": 1, "empty_packets": 1} and "1 to 100 bytes" in caplog.text
+    assert read_packets(source, 2) == [b"a", bytes(4095)]
+    assert source.counters == {"oversize_packets": 1, "empty_packets": 1} and "1 to 4,095 bytes" in caplog.text
     with pytest.raises(InputError, match="already in use"):
         open_packet_source(address, 10)
 
