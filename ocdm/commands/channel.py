@@ -7,6 +7,7 @@ from ocdm.commands.assembly import Assembly
 from ocdm.commands.channel_flags import add_channel_arguments, add_noise_arguments, impairments_from
 from ocdm.commands.daemon_flags import RADIO_HELP, add_run_arguments
 from ocdm.commands.flags import add_diversity_argument, add_modem_arguments, add_num_rx_argument
+from ocdm.commands.preflight import check_channel
 from ocdm.commands.radio_flags import add_radio_arguments
 from ocdm.commands.serving import serve
 
@@ -25,4 +26,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     assembly, impairments = Assembly(args), impairments_from(args)
+    check_channel(args.command, assembly.config, impairments)
     return serve(args, partial(assembly.channel, impairments, args.source, args.sink), assembly.channel_streams)

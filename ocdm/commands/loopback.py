@@ -18,7 +18,7 @@ from ocdm.commands.assembly import Assembly
 from ocdm.commands.channel_flags import add_channel_arguments, add_noise_arguments, impairments_from
 from ocdm.commands.daemon_flags import add_receiving_arguments, add_run_arguments, add_sending_arguments
 from ocdm.commands.flags import add_diversity_argument, add_frame_arguments, add_modem_arguments, add_num_rx_argument
-from ocdm.commands.preflight import Streams
+from ocdm.commands.preflight import Streams, check_channel
 from ocdm.commands.radio_flags import add_radio_arguments
 from ocdm.commands.serving import prepare
 from ocdm.summary import format_summary
@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
     if args.radio and impairments != Impairments():
         raise InputError("with --radio the cable is the channel, so the flags of the emulator do not apply")
     seconds = args.seconds or (None if args.packets else DEFAULT_SECONDS)
+    check_channel(args.command, assembly.config, impairments)
     prepare(args, Streams())
     with stop_on_signals(hangup=args.log is None) as stop, StatusLine("loopback") as status:
         status.say(_describe(args, assembly.config, impairments, seconds))

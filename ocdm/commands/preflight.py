@@ -9,7 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from modem.channel import Channel, Impairments
+from modem.config import Config
 from modem.io.packets import open_packet_sink, open_packet_source
+from modem.io.runtime.status import StatusLine
 from modem.io.samples import StreamSettings, open_sink, open_source
 from modem.io.samples.endpoints import output_tuning
 from modem.io.samples.reading import rate_option
@@ -19,6 +22,7 @@ from modem.io.wire.address import Address, is_radio
 from modem.units import format_quantity
 from ocdm.commands.daemon_flags import DEFAULT_PACKET_BYTES
 from ocdm.commands.flags import config_from
+from ocdm.idle_impairments import idle_impairments
 from rx.service.log import check_log
 
 _RADIO_ONLY = (
@@ -57,6 +61,14 @@ def check_files(args: argparse.Namespace, streams: Streams) -> None:
         Recorder(args.record, 1.0, None).close()
     if (log := getattr(args, "log", None)) is not None:
         check_log(log)
+
+
+def check_channel(command: str, config: Config, impairments: Impairments) -> None:
+    """Building the emulator reads its interferer, and checks each offset against the sample rate."""
+    with StatusLine(command) as status:
+        Channel(config, impairments)
+        for doubt in idle_impairments([(config, impairments)]):
+            status.say(f"warning: {doubt}")
 
 
 def doubts(args: argparse.Namespace, streams: Streams) -> Iterator[str]:

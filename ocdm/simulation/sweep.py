@@ -21,6 +21,7 @@ from modem.errors import InputError
 from modem.mcs import mcs_named
 from modem.units import parse_quantity
 from ocdm import __version__
+from ocdm.idle_impairments import idle_impairments
 from ocdm.simulation.full import run_full
 from ocdm.simulation.ideal import run_ideal
 from ocdm.simulation.outcomes import DELIVERED, Outcomes
@@ -34,11 +35,6 @@ DEFAULT_FRAMES = 10_000
 MAX_FRAMES_FOR_ERRORS = 10_000_000  # where only a count of errors is asked for
 MAX_EBN0_DB = 90
 MAX_WORKERS = 1024
-_NEEDS_TWO_ANTENNAS = {
-    "correlation": (("num_tx", "num_rx"), "diversity (--diversity) or num_rx (--num-rx)"),
-    "tx_imbalance_db": (("num_tx",), "diversity (--diversity)"),
-    "rx_imbalance_db": (("num_rx",), "num_rx (--num-rx)"),
-}
 _BATCH_BLOCKS = 12 * BATCH_FRAMES  # about how long a batch of one-codeword frames lasts
 _SAVE_EVERY_S = 2.0
 _BUFFERS = threading.Lock()  # ideal mode's transforms are shared, and a cluster's worker may have several threads
@@ -160,10 +156,7 @@ def _doubts(jobs: list[_Job], results: str) -> list[str]:
         )
     if any(job.system.impairments.snr_db is not None for job in jobs):
         doubts.append("the sweep sets the noise, so the impairments' snr_db is not used: give the level as ebn0_db.")
-    for name, (antennas, advice) in _NEEDS_TWO_ANTENNAS.items():
-        given = [job.system.config for job in jobs if getattr(job.system.impairments, name)]
-        if given and all(getattr(config, count) == 1 for config in given for count in antennas):
-            doubts.append(f"{name} does nothing with one antenna: set {advice}.")
+    doubts += idle_impairments([(job.system.config, job.system.impairments) for job in jobs])
     if others := sorted({version for job in jobs for version in job.point.versions} - {__version__}):
         doubts.append(
             f"{results} holds frames counted by version {' and '.join(others)}, whose receiver may differ from this"

@@ -18,6 +18,7 @@ from tests.support.daemons import SLOW_RATE, read_log
 DATA = random.Random(1).randbytes(10 * 240)
 TX = ("tx", "--from", "data", "--to", "air.cf32", *SLOW_RATE)
 RX = ("rx", "--from", "air.cf32", "--to", "copy", "--json", *SLOW_RATE)
+CHANNEL = ("channel", "--from", "air.cf32", "--to", "faded.cf32", *SLOW_RATE)
 LINK = ("link", "--tx", "ipc://out", "--rx", "ipc://in", "--seconds", 0.1, *SLOW_RATE)
 has_full_disk = pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 
@@ -194,6 +195,7 @@ def test_a_run_that_cannot_start_says_why_and_changes_no_file(ocdm, frames, comm
         (*TX, "--from", "absent"), (*TX, "--to", "absent/air.cf32"), (*TX, "--to", "tcp://127.0.0.1"),
         (*RX, "--from", "absent.wav"), (*RX, "--from", "air.cf32?fromat=cs8"), (*RX, "--to", "."),
         (*RX, "--record", "seen.wav"), ("loopback", "--log", "absent/log"), (*LINK, "--from", "absent"),
+        (*CHANNEL, "--interferer", "absent.cf32"), (*CHANNEL, "--neighbour", "5M"), ("loopback", "--cfo", "20M"),
     ],
 )  # fmt: skip
 def test_files_are_checked_before_the_kernels_are_compiled(ocdm, frames, monkeypatch, command):
@@ -210,6 +212,7 @@ def test_files_are_checked_before_the_kernels_are_compiled(ocdm, frames, monkeyp
         ((*RX, "--gain", 30), "--gain has no effect"),
         ((*TX, "--ppm", 0), "--ppm has no effect"),
         ((*TX, "--max-age-ms", 30), "--max-age-ms has no effect"),
+        ((*CHANNEL, "--correlation", 0.5), "correlation does nothing with one antenna"),
     ],
 )
 def test_a_run_that_cannot_be_meant_warns_and_runs(ocdm, frames, command, warning):
