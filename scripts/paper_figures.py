@@ -16,7 +16,8 @@ from ocdm.simulation.plots import draw_curve, draw_histograms, panels
 EBN0_DB = {"qpsk-1/2": (6, 8, 9, 10, 11, 12.25, 13.5), "16qam-1/2": (9, 11, 12, 13, 14, 14.74, 16.5)}
 OPERATING_POINT = 5  # of the paper's histogram, among those. Only OFDM has errors enough beyond it
 FRAMES, ERRORS = 70_000, 1000  # a point ends at either
-EXACT_POINTS, EXACT_FRAMES = slice(1, 4), 3000  # the exact equalizer is far slower
+EXACT_POINTS = slice(1, 4)  # the exact equalizer is far slower, so it has fewer points and frames
+EXACT_FRAMES = 3000
 CHANNEL_HZ, MEASURED_HZ = 5e6, 4.5e6  # for leakage, as for a 5 MHz LTE carrier
 Curves = dict[str, list[Point]]
 
