@@ -13,7 +13,10 @@ from modem.units import to_db
 from ocdm import Config, Point, System, Transmitter
 from ocdm.simulation.plots import draw_curve, draw_histograms, panels
 
-EBN0_DB = {"qpsk-1/2": (6, 8, 9, 10, 11, 12.25, 13.5), "16qam-1/2": (9, 11, 12, 13, 14, 14.74, 16.5)}
+EBN0_DB: dict[str, tuple[float, ...]] = {
+    "qpsk-1/2": (6, 8, 9, 10, 11, 12.25, 13.5),
+    "16qam-1/2": (9, 11, 12, 13, 14, 14.74, 16.5),
+}
 OPERATING_POINT = 5  # of the paper's histogram, among those. Only OFDM has errors enough beyond it
 FRAMES, ERRORS = 70_000, 1000  # a point ends at either
 EXACT_POINTS = slice(1, 4)  # the exact equalizer is far slower, so it has fewer points and frames
