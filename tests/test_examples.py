@@ -1,4 +1,4 @@
-"""Each script in examples/ runs, prints what it should, and draws it."""
+"""The scripts in examples/ and the program in the README run, and print and draw what they should."""
 
 import json
 import runpy
@@ -51,3 +51,8 @@ def test_the_iterations_of_a_log_are_counted(run):
     lines, (axes,) = run("iterations", log)
     assert lines == [" 1: 2 frames", " 2: 4 frames", " 4: 1 frames", " 5: 3 frames", "lost: 28 frames"]
     assert sum(bar.get_height() for bar in axes.patches) == sum(record["stop"] != "header" for record in records)
+
+
+def test_the_readmes_program_delivers_its_packet(capsys):
+    exec((ROOT / "README.md").read_text(encoding="utf-8").split("```python\n")[1].split("```")[0], {})
+    assert capsys.readouterr().out.startswith("b'hello' 1 (")
