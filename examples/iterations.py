@@ -1,4 +1,4 @@
-"""How many iterations the frames in a log took, by their SNR. It writes iterations.png.
+"""How many iterations the frames in a JSON Lines log took, by their SNR. It writes iterations.png.
 
 Usage: ocdm loopback --block-fading --ebn0 6 --packets 2000 --pace max --log log.jsonl
        python iterations.py log.jsonl
@@ -12,7 +12,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from matplotlib.ticker import MaxNLocator
 
-if len(sys.argv) != 2:
+if len(sys.argv) != 2 or sys.argv[1].lower().endswith(".csv"):
     sys.exit(__doc__)
 
 counts = defaultdict(Counter)  # frames, by their iterations and then by their SNR in whole dB

@@ -136,7 +136,6 @@ class Trial:
 class Outcome(NamedTuple):
     goodput_mbps: float  # of packets delivered in order, from the moment that the ends are connected
     repeat_share: float  # of the frames with data
-    collision_share: float  # of all frames
 
 
 def simulate(trial: Trial) -> Outcome:
@@ -153,7 +152,6 @@ def simulate(trial: Trial) -> Outcome:
     sender, receiver = make_end(2 * trial.seed), make_end(2 * trial.seed + 1)
     medium, packet = Medium(sender, receiver), random.Random(0).randbytes(MAX_PACKET_BYTES)
     medium.run(10, until=lambda: sender.station.peer and receiver.station.peer)
-    medium.collisions.clear()
 
     def fill_queue() -> None:
         while not sender.station.queue.full:
@@ -164,5 +162,4 @@ def simulate(trial: Trial) -> Outcome:
     return Outcome(
         8e-6 * MAX_PACKET_BYTES * receiver.received.count(packet) / trial.seconds,
         counters["frames_repeated"] / max(counters["frames_sent"] + counters["frames_repeated"], 1),
-        len(medium.collisions) / (len(sender.sent) + len(receiver.sent)),
     )

@@ -56,3 +56,8 @@ def test_the_iterations_of_a_log_are_counted(run):
 def test_the_readmes_program_delivers_its_packet(capsys):
     exec((ROOT / "README.md").read_text(encoding="utf-8").split("```python\n")[1].split("```")[0], {})
     assert capsys.readouterr().out.startswith("b'hello' 1 (")
+
+
+def test_a_csv_log_gets_the_usage(run):
+    with pytest.raises(SystemExit, match="JSON Lines"):
+        run("iterations", ROOT / "tests/release/v1/log.csv")
