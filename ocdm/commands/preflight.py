@@ -102,7 +102,7 @@ def _idle_radio_flags(args: argparse.Namespace) -> Iterator[str]:
 
 
 def _idle_radio_channels(args: argparse.Namespace) -> Iterator[str]:
-    named, config = getattr(args, "radio_channel", None), config_from(args)
+    named, config = getattr(args, "radio_channel", None), config_from(args, mcs=None)  # the link's may be `auto`
     if isinstance(named, tuple) and len(named) > (used := max(config.num_tx, config.num_rx)):
         advice = "give --num-rx to receive on more, or --diversity to send on two"
         yield f"--radio-channel names {len(named)} channels, but this run uses only {used}: {advice}"
