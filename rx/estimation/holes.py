@@ -1,7 +1,7 @@
 """What the blanker's holes do to a block.
 
 A gain w[n] with the mean g scales the block by g, and spreads the rest over all subcarriers as inter-carrier
-interference (ICI). Once the decoder has a belief, that ICI can be rebuilt and cancelled (Yih 2012).
+interference (ICI). Once the decoder has a belief, that ICI can be rebuilt and cancelled.
 """
 
 import numpy as np
