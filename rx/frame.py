@@ -19,6 +19,7 @@ from rx.stages import Stages
 from rx.turbo import TurboLoop
 
 _CONVERGING = 0.5  # the share of the symbols' variance that a pass may leave
+_TELLING = 0.1  # of a block's noise power: the least change for which a repair is worth the decoder's belief
 
 
 class Budget(NamedTuple):
@@ -40,7 +41,7 @@ class Attempt:
         self.loop = TurboLoop(reception.layout, header, stages.equalize)
         self.channels: list[Csi] = []  # that each pass used
         self.repaired: list[Repair] = []  # after a pass had failed
-        self._estimate(reception)
+        self._adopt(reception, *stages.estimate(reception))
 
     def run(self, budget: Budget, suspects: Collection[Repair]) -> Stop:
         """Iterate until the CRCs pass, then search a list. Each repair is tried once, the `suspects` first."""
@@ -92,19 +93,27 @@ class Attempt:
         damage = self._from_pilots.block_noise.clip(self.csi.block_noise)
         return self._observe(self.grid.received, self._from_pilots._replace(block_noise=damage))
 
-    def _estimate(self, reception: Reception) -> None:
+    def _adopt(self, reception: Reception, grid: Grid, csi: Csi) -> None:
         self.reception, self._fresh_pass = reception, len(self.loop.passes)
-        self.grid, self.csi = self._stages.estimate(reception)
-        self.received, self._from_pilots = self.grid.received, self.csi
+        self.grid, self.received, self.csi, self._from_pilots = grid, grid.received, csi, csi
 
     def _observe(self, received: ComplexArray, csi: Csi) -> Observation:
         return combine(received, csi, self.grid.layout.data_rows, self._codes.data)
 
     def _repair(self, repair: Repair) -> bool:
-        """Estimate afresh, if it finds something to do."""
-        if reception := repair(self.reception, self.grid, self.csi):
-            self._estimate(reception)
-        return reception is not None
+        """Estimate afresh, if it finds something to do and the decoder would see the difference.
+
+        The loop then starts over with fewer passes left, so mending an antenna that has no say would only do harm.
+        """
+        if not (reception := repair(self.reception, self.grid, self.csi)):
+            return False
+        grid, csi = self._stages.estimate(reception)
+        old, new = self._observe(self.grid.received, self._from_pilots), self._observe(grid.received, csi)
+        # The noise in a matched filter's output has the variance `gain`.
+        if self.loop.passes and ((abs(new.matched - old.matched) ** 2).sum(1) <= _TELLING * old.gain.sum(1)).all():
+            return False
+        self._adopt(reception, grid, csi)
+        return True
 
     def _first_repair(self, untried: list[Repair], deadline: float) -> bool:
         while untried and time.monotonic() <= deadline:
