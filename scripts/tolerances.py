@@ -124,22 +124,22 @@ QAM64 = replace(QPSK, size=1500).configured(mcs="64qam-3/4").impaired(snr_db=30,
 _WIDE = QPSK.configured(sample_rate_hz=23.04e6)
 
 FAULTS: dict[str, tuple[Callable[[Any], Trial], Sequence[float]]] = {
-    "the next channel, dB": (lambda db: _WIDE.impaired(neighbour_hz=5e6, interference_db=db), (30, 40, 50, 60, 70)),
+    "the next channel, dB": (lambda db: _WIDE.impaired(neighbour_hz=5e6, interference_db=db), (30, 60, 70, 80, 90)),
     "200 kHz at +2.7 MHz, dB": (
-        lambda db: QPSK.impaired(neighbour_hz=2.7e6, neighbour_width_hz=2e5, interference_db=db), (15, 25, 30, 35, 40),
+        lambda db: QPSK.impaired(neighbour_hz=2.7e6, neighbour_width_hz=2e5, interference_db=db), (15, 40, 50, 60, 70),
     ),
-    "a tone in the band, dB": (lambda db: QPSK.impaired(tone_hz=707e3, interference_db=db), (15, 25, 30, 35, 40)),
-    "a pulse of 2 us, dB": (lambda db: replace(QPSK, heard=pulse(2, db)), (20, 30, 40, 50, 60)),
-    "a burst at +20 dB, us": (lambda us: replace(QPSK, heard=pulse(us, 20)), (10, 20, 30, 40, 70)),
+    "a tone in the band, dB": (lambda db: QPSK.impaired(tone_hz=707e3, interference_db=db), (15, 40, 50, 60, 70)),
+    "a pulse of 2 us, dB": (lambda db: replace(QPSK, heard=pulse(2, db)), (30, 60, 70, 80, 100)),
+    "a burst at +20 dB, us": (lambda us: replace(QPSK, heard=pulse(us, 20)), (20, 40, 50, 60, 70)),
     "a late start, us": (lambda us: replace(QPSK, sent=late_start(us)), (50, 60, 70, 80, 100)),
-    "a gain step, 64-QAM, dB": (lambda db: replace(QAM64, heard=step(db=db)), (-20, -10, -6, 6, 10)),
+    "a gain step, 64-QAM, dB": (lambda db: replace(QAM64, heard=step(db=db)), (-40, -30, -20, 10, 20)),
     "a phase step, degrees": (lambda turn: replace(QPSK, heard=step(degrees=turn)), (30, 60, 90, 135, 180)),
-    "a frequency step, 16-QAM, Hz": (lambda hz: replace(QAM16, heard=step(hz=hz)), (500, 1e3, 2e3, 4e3, 6e3)),
-    "a settling oscillator, Hz": (lambda hz: replace(QPSK, sent=settling(hz)), (2e3, 4e3, 6e3, 8e3, 12e3)),
-    "samples dropped, 16-QAM": (lambda count: replace(QAM16, heard=slip(count)), (-4, 1, 4, 12, 24)),
+    "a frequency step, 16-QAM, Hz": (lambda hz: replace(QAM16, heard=step(hz=hz)), (1e3, 4e3, 6e3, 7e3, 8e3)),
+    "a settling oscillator, Hz": (lambda hz: replace(QPSK, sent=settling(hz)), (4e3, 12e3, 16e3, 20e3, 30e3)),
+    "samples dropped, 16-QAM": (lambda count: replace(QAM16, heard=slip(count)), (-8, -4, 4, 8, 12)),
     "an echo at -6 dB, 16-QAM, us": (lambda us: replace(QAM16, sent=echo(us)), (8, 10, 12, 16, 20)),
-    "I/Q at the receiver, 64-QAM, dB": (lambda db: replace(QAM64, heard=imbalance(db, 4 * db)), (1, 2, 3, 4, 6)),
-    "I/Q at the transmitter, 64-QAM, dB": (lambda db: replace(QAM64, sent=imbalance(db, 4 * db)), (1, 1.5, 2, 3, 4)),
+    "I/Q at the receiver, 64-QAM, dB": (lambda db: replace(QAM64, heard=imbalance(db, 4 * db)), (2, 6, 8, 10, 12)),
+    "I/Q at the transmitter, 64-QAM, dB": (lambda db: replace(QAM64, sent=imbalance(db, 4 * db)), (2, 4, 5, 6, 8)),
 }  # fmt: skip
 
 
