@@ -38,6 +38,7 @@ ANTENNAS: dict[str, dict[str, Any]] = {
 }
 DEALT: dict[str, Any] = {"interleave": "frame"}
 DENSE: dict[str, Any] = DEALT | {"pilots": "dense"}
+LABELS = {"interleave": "dealt", "pilots": "dense pilots"}
 
 
 def full(mcs: str = "qpsk-1/2", waveform: str = "ocdm", size: int | None = None, **impaired: Any) -> System:
@@ -111,7 +112,7 @@ def diversity(study: Study) -> None:
         ("16qam-1/2", 300, {}, 9.5), ("16qam-1/2", 300, DEALT, 7.2),
     ]  # fmt: skip
     for index, (mcs, doppler_hz, settings, middle) in enumerate(cases):
-        name = ", ".join([f"{doppler_hz} Hz", *(f"{key} {value}" for key, value in settings.items())])
+        name = ", ".join([f"{doppler_hz} Hz", *(LABELS[key] for key in settings)])
         system = configured(full(mcs, size=1500, doppler_hz=doppler_hz), **settings)
         points = study.curve("diversity", system, levels(mcs, middle - 2, middle - 0.7, middle + 0.6), 6000, 150)
         rows.append([f"{mcs}, {name}", decibels(ebn0_needed(points, 0.01))])
@@ -120,8 +121,8 @@ def diversity(study: Study) -> None:
     study.show("1500 bytes: Eb/N0 for FER 0.01", ["", "dB"], rows)
     antennas.set(title="qpsk-1/2, block fading (dashed: ideal mode)", ylabel="FER")
     long.set(title="qpsk-1/2, 1500 bytes, one antenna")
-    antennas.legend(fontsize="small")
-    long.legend(fontsize="small")
+    for panel in antennas, long:
+        panel.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.15))
     study.save(figure, "receiver-diversity")
 
 

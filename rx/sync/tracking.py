@@ -79,17 +79,21 @@ def _follow_frequency(grid: Numerology, samples: np.ndarray) -> bool:
     """
     _, products, variances = _mismatch(grid, samples)
     sums = (products / variances).sum(axis=1)
-    turns, sigma = np.angle(sums), (2 * np.median(abs(sums)) + 1e-30) ** -0.5
-    path = np.median([np.r_[turns[1], turns[:-1]], turns, np.r_[turns[1:], turns[-3]]], axis=0)
-    if not abs(path[grid.preamble_blocks :]).max() > _WANDER_SIGMAS * sigma:
+    path, strengths = _median_of_three(np.angle(sums)), _median_of_three(abs(sums))
+    chance = _WANDER_SIGMAS * (2 * np.minimum(strengths, np.median(strengths)) + 1e-30) ** -0.5  # greater in a fade
+    if not (abs(path) > chance)[grid.preamble_blocks :].any():
         return False
     first = 0
     for block in range(1, len(path) + 1):
-        if block == len(path) or abs(path[block] - path[first:block].mean()) > _WANDER_SIGMAS * sigma:
+        if block == len(path) or abs(path[block] - path[first:block].mean()) > chance[block]:
             path[first:block], first = path[first:block].mean(), block
     middles = (np.arange(len(path)) + 0.5) * grid.block_samples
     samples *= np.exp(-1j * np.interp(np.arange(len(samples)), middles, path).cumsum() / grid.fft_size)
     return True
+
+
+def _median_of_three(values: np.ndarray) -> np.ndarray:
+    return np.median([np.r_[values[1], values[:-1]], values, np.r_[values[1:], values[-3]]], axis=0)
 
 
 def _undo_steps(grid: Numerology, pilots: Pilots, samples: np.ndarray, kept: RealArray, has_guard: bool) -> bool:

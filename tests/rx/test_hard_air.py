@@ -7,7 +7,8 @@ from tolerances import QAM16, QAM64, QPSK, Trial, echo, imbalance, late_start, p
 
 from ocdm import Config, Receiver
 from rx.repairs import REPAIRS, cancel_tx_image, reject_interference, undo_changes, widen_delays
-from tests.support.air import receiver_with
+from rx.sync.tracking import track
+from tests.support.air import over_the_air, payloads, receiver_with, receptions
 
 FRAMES = 20
 FADING = QAM16.impaired(profile="etu", doppler_hz=70, snr_db=28, cfo_hz=-2e3)
@@ -76,6 +77,14 @@ def test_a_repair_saves_the_frames(repair, trial):
 )
 def test_sync_and_the_front_end_recover(trial):
     assert trial.lost(FRAMES) <= 1
+
+
+def test_a_fade_is_not_taken_for_a_change_of_frequency():
+    """Judged by the whole frame's noise, one in five of these would be."""
+    frames = receptions(over_the_air(payloads(100, 4000), doppler_hz=300, snr_db=5))
+    changed = [track(layout.numerology, window, sync, layout.rows, None) for window, sync, layout, *_ in frames]
+    assert len(frames) > 95
+    assert sum(each is not None for each in changed) <= 3
 
 
 def test_once_a_repair_has_helped_frames_get_it_before_their_first_pass():
