@@ -21,6 +21,7 @@ _CAP = np.float32(4)  # on a bin's power, in times the mean. The preamble's own 
 _SETTLED = np.float32(0.7)  # the cap is low enough once this share of the power lies under it
 _SEGMENTS = 16  # of a transform, in which pulses are looked for
 _PULSE = np.float32(5)  # a segment's energy over the lower quartile's, which chance hardly ever reaches
+_BROADBAND = 0.5  # the least share of the power taken away that lay under the cap
 
 
 class Hit(NamedTuple):
@@ -90,17 +91,22 @@ def _first_peak(
 def _score(
     samples: ComplexArray, taper: RealArray, comb: RealArray, fft: Plan, scratch: ComplexArray, powers: RealArray
 ) -> np.complex64:
-    """S of one transform's samples: as they are, or with pulses turned down if that shows more."""
+    """S of one transform's samples: as they are, or with pulses turned down if that shows more.
+
+    A pulse is broadband, so its power lies under the cap. The beat of two tones has peaks too, and turning those down
+    would make a comb of its own.
+    """
     source, tapered = samples.view(np.float32), scratch[0].view(np.float32)
     for n in range(len(taper)):
         tapered[n] = source[n] * taper[n]
     transform(fft, scratch[0], scratch[1])
-    score = _comb_score(scratch[1], comb, powers)
+    score, total, capped = _comb_score(scratch[1], comb, powers)
     if not _limit_pulses(samples, tapered, powers):
         return score
     transform(fft, scratch[0], scratch[1])
-    limited = _comb_score(scratch[1], comb, powers)
-    return limited if power(limited) > power(score) else score
+    limited, total_left, capped_left = _comb_score(scratch[1], comb, powers)
+    was_pulse = capped - capped_left > _BROADBAND * (total - total_left)
+    return limited if was_pulse and power(limited) > power(score) else score
 
 
 @subkernel
@@ -129,13 +135,15 @@ def _limit_pulses(samples: ComplexArray, tapered: RealArray, energies: RealArray
 
 
 @subkernel
-def _comb_score(spectrum: ComplexArray, comb: RealArray, powers: RealArray) -> np.complex64:
+def _comb_score(spectrum: ComplexArray, comb: RealArray, powers: RealArray) -> tuple[np.complex64, float, float]:
+    """S, and the sum of the powers without the cap and with it."""
     bins = comb.shape[1]
     edge = bins // 2
     below, lower_powers, total = spectrum[len(spectrum) - edge :], powers[edge:], ZERO
     for k in range(edge):
         powers[k], lower_powers[k] = power(spectrum[k]), power(below[k])
         total += powers[k] + lower_powers[k]
+    uncapped = float(total)
     for _ in range(8):  # a strong tone inflates the mean, and so the cap: lower it until it settles
         cap, capped, real, imag = _CAP * total / np.float32(bins), ZERO, ZERO, ZERO
         for k in range(bins):
@@ -144,6 +152,6 @@ def _comb_score(spectrum: ComplexArray, comb: RealArray, powers: RealArray) -> n
             real += value * comb[0, k]
             imag += value * comb[1, k]
         if capped > _SETTLED * total:
-            return np.complex64(complex(real / total, imag / total))
+            return np.complex64(complex(real / total, imag / total)), uncapped, float(capped)
         total = capped
-    return np.complex64(0)
+    return np.complex64(0), uncapped, float(total)

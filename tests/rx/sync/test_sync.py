@@ -28,6 +28,13 @@ def test_noise_is_hardly_ever_detected():
     assert STAGES.detect(window_on(noise(2_000_000, 1)), 0, 10_000) is None
 
 
+@pytest.mark.parametrize("db", [5, 10, 20, 40])
+@pytest.mark.parametrize("subcarriers", [3.7, 4, 4.2])
+def test_two_tones_that_beat_at_the_preambles_period_are_not_detected(subcarriers, db):
+    tones = 10 ** (db / 20) * (1 + shifted(np.ones(200_000), subcarriers / GRID.fft_size))
+    assert STAGES.detect(window_on(tones + noise(len(tones), 1)), 0, 1000) is None
+
+
 def test_the_cps_correct_a_cfo():
     (reception,) = receptions(over_the_air(payloads(1, 1500), profile="awgn", snr_db=10, cfo_hz=3e4))
     wrong = reception.sync._replace(cfo=3.2e4 / 5.76e6)
