@@ -34,6 +34,8 @@ State = Callable[[SampleWindow], "State"]
 
 _LAYOUTS = 256  # of frames, whose tables are kept
 _WARY_FRAMES = 16  # after a repair has saved a frame, so many more get it before their first pass
+# Interference that looks like a preamble would take all the CPU in `_recover`. So a leaky bucket rations its failures.
+_FAILURE_BLOCKS, _FAILURES_AT_ONCE = 64, 32
 
 
 class Acquisition(NamedTuple):
@@ -69,6 +71,7 @@ class StateMachine:
     def restart(self, origin: int) -> None:
         """A new stream begins, at input sample `origin`."""
         self._origin, self._claimed = origin, -self._grid.block_samples  # up to there, a frame is known to lie
+        self._repaid = 0  # the position at which the bucket of failed recoveries will have drained
         self._state, self.needed = self._go_search(-1), 0
 
     def run(self, window: SampleWindow, *, to_the_end: bool) -> None:
@@ -108,10 +111,14 @@ class StateMachine:
 
     def _recover(self, hit: Hit, first: Acquisition | None, window: SampleWindow) -> State:
         """The likeliest start gave no header, so let the CRC choose among the others."""
-        for found in self._alternatives(hit, first, window):
-            if found.packed_header:
-                return self._accept(found)
-            first = first or found
+        cost = _FAILURE_BLOCKS * self._block
+        if self._repaid - hit.centre < _FAILURES_AT_ONCE * cost:
+            for found in self._alternatives(hit, first, window):
+                if found.packed_header:
+                    self._repaid = 0
+                    return self._accept(found)
+                first = first or found
+            self._repaid = max(self._repaid, hit.centre) + cost
         if not first:
             return self._go_search(hit.hop + self._detector.span)
         if first.sync.start >= self._claimed:  # else it is only the inside of a known frame

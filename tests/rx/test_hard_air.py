@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from tolerances import QAM16, QAM64, QPSK, Trial, echo, imbalance, late_start, pulse, settling, slip, step
 
-from ocdm import Config, Receiver
+from ocdm import Config, Receiver, Transmitter
 from rx.repairs import REPAIRS, cancel_tx_image, reject_interference, undo_changes, widen_delays
 from rx.sync.tracking import track
-from tests.support.air import over_the_air, payloads, receiver_with, receptions
+from tests.support.air import SLOW, noise, over_the_air, payloads, real_stages, receiver_with, receptions
 
 FRAMES = 20
 FADING = QAM16.impaired(profile="etu", doppler_hz=70, snr_db=28, cfo_hz=-2e3)
@@ -85,6 +86,15 @@ def test_a_fade_is_not_taken_for_a_change_of_frequency():
     changed = [track(layout.numerology, window, sync, layout.rows, None) for window, sync, layout, *_ in frames]
     assert len(frames) > 95
     assert sum(each is not None for each in changed) <= 3
+
+
+def test_endless_preambles_get_few_searches_and_recovery_comes_back():
+    reads, read_header = [], real_stages().read_header
+    receiver = receiver_with(read_header=lambda *arguments: reads.append(1) or read_header(*arguments))
+    preambles = np.tile(Transmitter(SLOW).transmit(b"")[:850], 1000)
+    assert len(receiver.process(preambles + noise(len(preambles), 1e-3))) > 900
+    assert len(reads) < 2000  # one each, and a dozen for each of about 64 searches
+    assert replace(QPSK, sent=late_start(60)).lost(40, receiver) <= 6
 
 
 def test_once_a_repair_has_helped_frames_get_it_before_their_first_pass():
