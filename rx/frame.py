@@ -108,12 +108,15 @@ class Attempt:
         if not (reception := repair(self.reception, self.grid, self.csi)):
             return False
         grid, csi = self._stages.estimate(reception)
-        old, new = self._observe(self.grid.received, self._from_pilots), self._observe(grid.received, csi)
-        # The noise in a matched filter's output has the variance `gain`.
-        if self.loop.passes and ((abs(new.matched - old.matched) ** 2).sum(1) <= _TELLING * old.gain.sum(1)).all():
+        if self.loop.passes and self._looks_the_same(grid, csi):
             return False
         self._adopt(reception, grid, csi)
         return True
+
+    def _looks_the_same(self, grid: Grid, csi: Csi) -> bool:
+        """In every block, against the noise in the matched filter's output, whose variance is `gain`."""
+        old, new = self._observe(self.grid.received, self._from_pilots), self._observe(grid.received, csi)
+        return bool(((abs(new.matched - old.matched) ** 2).sum(1) <= _TELLING * old.gain.sum(1)).all())
 
     def _first_repair(self, untried: list[Repair], deadline: float) -> bool:
         while untried and time.monotonic() <= deadline:
